@@ -1,0 +1,32 @@
+"""The snapshot of the pack that each tick fills in and passes on."""
+
+from array import array
+
+
+class Pack:
+    """Allocated once. Current is positive when charging; `_dc` is tenths of a degree Celsius."""
+
+    def __init__(self, cells: int) -> None:
+        self.cells = cells
+
+        # From sensing. Cell values are those of the last whole valid scan.
+        self.cell_mv = array("H", bytes(2 * cells))
+        self.lowest_mv = 0
+        self.highest_mv = 0
+        self.lowest_cell = 0  # counted from 0
+        self.highest_cell = 0
+        self.total_mv = 0
+        self.coldest_dc = 0  # of the working thermistors
+        self.hottest_dc = 0
+        self.current_ma = 0  # through the pack's terminals
+        self.fresh = False  # this tick's scan is whole and plausible
+
+        # What the power stages did since the last tick.
+        self.quiet = True  # no stage current flowed in the sense leads during the scan
+        self.stage_ma = array("h", bytes(2 * cells))  # each cell's estimated balancer or charger current
+        self.stage_active = False  # when false, stage_ma is all zero
+
+        # From the estimator, in hundredths of a percent.
+        self.soc = array("H", bytes(2 * cells))
+        self.soc_sigma = array("H", bytes(2 * cells))
+        self.soc_ready = False  # every cell has an estimate

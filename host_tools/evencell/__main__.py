@@ -1,0 +1,5 @@
+import sys
+
+from evencell.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""One module per `evencell` command. See `evencell.cli` for what each provides."""

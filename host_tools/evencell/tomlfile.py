@@ -1,0 +1,126 @@
+"""Reads users' TOML files. Every complaint names the file, the key and the cause."""
+
+import codecs
+import difflib
+import math
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from evencell.errors import InputError
+
+MAX_BYTES = 16 * 2**20
+_REQUIRED: Any = object()
+
+
+def read(path: Path) -> "Table":
+    """Parse a file saved as UTF-8, as UTF-16 with a byte-order mark, or in Windows' Western code page."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: larger than {MAX_BYTES // 2**20} MiB, the limit for a TOML file")
+        raw = path.read_bytes()
+        return Table(tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n")), path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")  # only comments and names can hold such characters
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The tail of a message about an unknown word."""
+    choices = list(choices)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"expected one of {', '.join(choices)}"
+
+
+class Table:
+    """A TOML table with checked getters. Call `finish` last, to refuse the keys that nobody asked for."""
+
+    def __init__(self, data: dict[str, Any], path: Path, prefix: str = "") -> None:
+        self.data = data
+        self.path = path
+        self._prefix = prefix
+        self._known: list[str] = []
+
+    def __contains__(self, key: str) -> bool:
+        self._known.append(key)
+        return key in self.data
+
+    def fail(self, key: str, cause: str) -> NoReturn:
+        raise InputError(f"{self.path}: {self._prefix}{key}: {cause}")
+
+    def value(self, key: str, default: Any = _REQUIRED) -> Any:
+        if key in self:
+            return self.data[key]
+        if default is _REQUIRED:
+            near = difflib.get_close_matches(key, [k for k in self.data if k not in self._known], n=1)
+            self.fail(key, f"missing (found '{near[0]}')" if near else "missing")
+        return default
+
+    def text(self, key: str, default: Any = _REQUIRED, choices: Iterable[str] | None = None) -> str:
+        value = self.value(key, default)
+        if not isinstance(value, str):
+            self.fail(key, f"must be text in quotes, not {value!r}")
+        if choices is not None and value not in choices:
+            self.fail(key, f"unknown value '{value}'; {suggest(value, choices)}")
+        return value
+
+    def flag(self, key: str, default: Any = _REQUIRED) -> bool:
+        value = self.value(key, default)
+        if not isinstance(value, bool):
+            self.fail(key, f"must be true or false, not {value!r}")
+        return value
+
+    def number(self, key: str, low: float, high: float, default: Any = _REQUIRED) -> float:
+        return self._number(key, self.value(key, default), low, high)
+
+    def integer(self, key: str, low: int, high: int, default: Any = _REQUIRED) -> int:
+        value = self.number(key, low, high, default)
+        if value != int(value):
+            self.fail(key, f"must be a whole number, not {value}")
+        return int(value)
+
+    def numbers(self, key: str, low: float, high: float, default: Any = _REQUIRED) -> list[float]:
+        values = self.value(key, default)
+        if not isinstance(values, list):
+            self.fail(key, f"must be a list of numbers, not {values!r}")
+        return [self._number(f"{key}[{i}]", value, low, high) for i, value in enumerate(values, 1)]
+
+    def table(self, key: str, required: bool = True) -> "Table":
+        value = self.value(key, _REQUIRED if required else {})
+        if not isinstance(value, dict):
+            self.fail(key, f"must be a table, written [{self._prefix}{key}]")
+        return Table(value, self.path, f"{self._prefix}{key}.")
+
+    def tables(self, key: str) -> "list[Table]":
+        values = self.value(key, [])
+        if not isinstance(values, list) or not all(isinstance(value, dict) for value in values):
+            self.fail(key, f"must be a list of tables, each written [[{self._prefix}{key}]]")
+        return [Table(value, self.path, f"{self._prefix}{key}[{i}].") for i, value in enumerate(values, 1)]
+
+    def check_format(self, newest: int) -> None:
+        """Files may say which version of their format they use; none means 1."""
+        if self.integer("format", 1, 10**6, 1) > newest:
+            self.fail("format", f"written by a newer evencell; this one reads up to format {newest}")
+
+    def finish(self) -> None:
+        for key in self.data:
+            if key not in self._known:
+                self.fail(key, f"unknown key; {suggest(key, dict.fromkeys(self._known))}")
+
+    def _number(self, key: str, value: Any, low: float, high: float) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            self.fail(key, f"must be a number, not {value!r}")
+        if not low <= value <= high or math.isnan(value):
+            self.fail(key, f"{value} is outside {low:g} to {high:g}")
+        return value
