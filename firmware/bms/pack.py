@@ -29,4 +29,5 @@ class Pack:
         # From the estimator, in hundredths of a percent.
         self.soc = array("H", bytes(2 * cells))
         self.soc_sigma = array("H", bytes(2 * cells))
+        self.soc_difference_sigma = 10000  # of one cell minus another: errors common to all cells cancel
         self.soc_ready = False  # every cell has an estimate

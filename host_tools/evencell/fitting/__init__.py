@@ -1,0 +1,1 @@
+"""Makes a cell file from measured logs."""

@@ -1,0 +1,31 @@
+"""The text of a cell file."""
+
+import textwrap
+
+import tomli_w
+
+from evencell.cellfile import FORMAT, Circuit
+
+
+def cell_text(capacity_ah: float, limits: dict[str, int], circuit: Circuit, credit: str) -> str:
+    lines = ["# A cell type, made by `evencell fit`. docs/state-of-charge.md explains each key."]
+    lines += [f"format = {FORMAT}", f"capacity_ah = {capacity_ah}"]
+    if credit:
+        lines.append(tomli_w.dumps({"credit": credit}, multiline_strings=True).rstrip())
+    lines += ["", "[limits]", *(f"{key} = {value}" for key, value in limits.items())]
+    lines += ["", "[ocv]", _array("soc", circuit.ocv_soc), _array("volts", circuit.ocv_v)]
+    lines += [
+        "",
+        "[dynamics]",
+        _array("soc", circuit.soc),
+        _array("time_constants_s", circuit.time_constants_s),
+    ]
+    lines.append(f"hysteresis_rate = {circuit.hysteresis_rate}")
+    for isotherm in circuit.isotherms:
+        lines += ["", "[[temperature]]", f"celsius = {isotherm.celsius}", _array("lag", isotherm.lag)]
+        lines += [_array(key, values) for key, values in isotherm.tables.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _array(key: str, values: list[float]) -> str:
+    return textwrap.fill(f"{key} = {values}", 110, subsequent_indent="    ", break_on_hyphens=False)

@@ -1,0 +1,57 @@
+"""Turns a log into what the fit needs: SOC, and the signal that drives each of the circuit's tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+TIME_CONSTANTS_S = (6.0, 50.0, 600.0)
+_MOST_ROWS = 4000  # of one log; neighbouring rows say much the same
+_LONGEST_WEIGHT_S = 60
+_SETTLING_S = 0.8  # after a current step, faster than the circuit and the firmware resolve
+
+
+@dataclass(frozen=True)
+class Samples:
+    time_s: np.ndarray
+    soc: np.ndarray
+    temp_c: np.ndarray
+    voltage_v: np.ndarray
+    drives: np.ndarray  # a column for each of cellfile.TABLES, currents in C
+    weight: np.ndarray
+
+    @staticmethod
+    def join(parts: "Sequence[Samples]") -> "Samples":
+        return Samples(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Samples)))
+
+
+def prepare(
+    columns: dict[str, np.ndarray], soc: np.ndarray, capacity_ah: float, hysteresis_rate: float
+) -> Samples:
+    """Each log starts rested, and carries the same total weight."""
+    time_s = columns["time_s"]
+    dt_s = np.diff(time_s, prepend=time_s[0])
+    rate = columns["current_a"] / capacity_ah
+    pairs = [_follow(rate, dt_s / tau_s, 0.0) for tau_s in TIME_CONSTANTS_S]
+    hysteresis = np.zeros_like(rate)
+    if hysteresis_rate:
+        start = 1.0 if soc[0] > 0.9 else -1.0 if soc[0] < 0.1 else 0.0
+        hysteresis = _follow(np.sign(rate), np.abs(rate) * dt_s / 3600 * hysteresis_rate, start)
+    drives = np.column_stack([rate, rate / (1 + np.abs(rate)), *pairs, hysteresis, np.ones_like(rate)])
+
+    stepped = np.abs(np.diff(rate, prepend=rate[0])) > 0.2
+    weight = np.clip(dt_s, 1, _LONGEST_WEIGHT_S) * np.where(stepped & (dt_s < _SETTLING_S), 0.05, 1)
+    rows = np.arange(len(rate))
+    if len(rows) > _MOST_ROWS:
+        rows = np.linspace(0, rows[-1], _MOST_ROWS).astype(int)
+    kept = (time_s, soc, columns["temp_c"], columns["voltage_v"], drives, weight / weight[rows].sum())
+    return Samples(*(column[rows] for column in kept))
+
+
+def _follow(target: np.ndarray, foldings: np.ndarray, value: float) -> np.ndarray:
+    """A first-order lag with uneven steps."""
+    values = []
+    for goal, gain in zip(target.tolist(), (-np.expm1(-foldings)).tolist(), strict=True):
+        value += (goal - value) * gain
+        values.append(value)
+    return np.array(values)

@@ -1,0 +1,181 @@
+"""Fits the equivalent circuit's tables to logged voltages.
+
+Voltage is linear in every table but the surface lag, so each Gauss-Newton round is one bounded linear
+least-squares problem. Smoothness terms fill the parts of a table that no log visits.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from evencell.cellfile import MAX_DROP_V, MAX_LAG, MAX_SHIFT_V, RESISTANCES, TABLES, Circuit, Isotherm
+from evencell.fitting.samples import TIME_CONSTANTS_S, Samples
+
+OCV_SOC = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 10, 12.5, *np.arange(15, 60, 5), *np.arange(60, 80, 2.5), 80, 85, 90,
+                    94, 96, 97, 98, 99, 99.5, 100]) / 100  # fmt: skip
+TABLE_SOC = np.array([0, 4, 10, 18, 28, 42, 60, 78, 94, 100]) / 100
+CELSIUS = np.array([-20.0, -10, 0, 10, 25, 45])
+ROUNDS = 8
+
+_REFERENCE = 4  # the OCV curve is that at CELSIUS[_REFERENCE], where the shift is zero
+_ACTIVATION_K = 2500  # how resistance is taken to follow temperature where the logs do not say
+_LEAST_SLOPE_V = 0.01  # of the OCV, per unit of SOC
+_LEAST_SERIES_SHARE = 0.2  # of the typical drop at 1 C
+_OUTLIER = 0.008
+_SMOOTH_SOC = 0.01
+_SMOOTH_CELSIUS = 0.03
+
+_GRID = len(CELSIUS) * len(TABLE_SOC)
+_FIRST_TABLE = len(OCV_SOC)
+_FIRST_LAG = _FIRST_TABLE + len(TABLES) * _GRID
+_UNKNOWNS = _FIRST_LAG + 2 * len(CELSIUS)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """OCV points, then each table by temperature and SOC (volts at 1 C), then the lags."""
+
+    values: np.ndarray
+
+    def voltage(self, samples: Samples) -> np.ndarray:
+        return _design(samples, self._surface(samples)) @ self.values[:_FIRST_LAG]
+
+    def jacobian(self, samples: Samples) -> sparse.csr_array:
+        surface, step = self._surface(samples), 0.004
+        linear = self.values[:_FIRST_LAG]
+        slope = (
+            (_design(samples, surface + step) @ linear - _design(samples, surface - step) @ linear) / step / 2
+        )
+        lag_columns = _lag_design(samples).multiply(np.maximum(slope, 0)[:, None])
+        return sparse.csr_array(sparse.hstack([_design(samples, surface), lag_columns]))
+
+    def circuit(self, capacity_ah: float, hysteresis_rate: float) -> Circuit:
+        tables = self.values[_FIRST_TABLE:_FIRST_LAG].reshape(len(TABLES), len(CELSIUS), -1).round(4)
+        tables[: len(RESISTANCES)] /= capacity_ah
+        lags = self.values[_FIRST_LAG:].reshape(2, -1).round(4) + 0.0
+        isotherms = [
+            Isotherm(
+                float(celsius),
+                lags[:, t].tolist(),
+                {key: [float(f"{x + 0.0:.3g}") for x in tables[k, t]] for k, key in enumerate(TABLES)},
+            )
+            for t, celsius in enumerate(CELSIUS)
+        ]
+        ocv_v = self.values[:_FIRST_TABLE].round(4).tolist()
+        return Circuit(
+            OCV_SOC.round(4).tolist(),
+            ocv_v,
+            TABLE_SOC.tolist(),
+            list(TIME_CONSTANTS_S),
+            hysteresis_rate,
+            isotherms,
+        )
+
+    def _surface(self, samples: Samples) -> np.ndarray:
+        return samples.soc + _lag_design(samples) @ self.values[_FIRST_LAG:]
+
+
+def solve(logs: Sequence[Samples], report: Callable[[float], None] = lambda done: None) -> Solution:
+    samples = Samples.join(logs)
+    smoothing = _smoothing()
+    to_values = linalg.block_diag(np.tri(_FIRST_TABLE), np.eye(_UNKNOWNS - _FIRST_TABLE))  # OCV as its steps
+    low, high = _bounds(hysteresis=bool(samples.drives[:, TABLES.index("hysteresis_v")].any()))
+    free = low < high
+    solution = Solution(np.zeros(_UNKNOWNS))
+    weight = samples.weight
+    for done in range(ROUNDS):
+        jacobian = solution.jacobian(samples)
+        miss = samples.voltage_v - solution.voltage(samples)
+        if done:
+            weight = samples.weight / np.hypot(1, miss / _OUTLIER)
+        weighted = jacobian.T.multiply(weight / weight.sum())
+        damping = np.where(np.arange(_UNKNOWNS) < _FIRST_LAG, 1e-10, 1e-4)
+        normal = (weighted @ jacobian).toarray() + smoothing + np.diag(damping)
+        right = weighted @ (miss + jacobian @ solution.values) + damping * solution.values
+        steps = low.copy()
+        normal, right = to_values.T @ normal @ to_values, to_values.T @ right
+        root = linalg.cholesky(normal[np.ix_(free, free)])
+        target = linalg.solve_triangular(root, (right - normal @ low)[free], trans="T")
+        steps[free] += optimize.nnls(root, target, maxiter=50 * _UNKNOWNS)[0]
+        solution = Solution(to_values @ np.minimum(steps, high))
+        report(done + 1)
+    return solution
+
+
+def _hats(points: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For linear interpolation: the two neighbouring points of each x, and their weights."""
+    position = np.interp(x, points, np.arange(len(points)))
+    first = np.minimum(position.astype(int), len(points) - 2)
+    share = position - first
+    return np.column_stack([first, first + 1]), np.column_stack([1 - share, share])
+
+
+def _rows(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:
+    count = len(columns)
+    starts = np.arange(count + 1) * (columns.size // count)
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(count, width))
+
+
+def _design(samples: Samples, surface: np.ndarray) -> sparse.csr_array:
+    count = len(surface)
+    ocv_at, ocv_weight = _hats(OCV_SOC, surface)
+    soc_at, soc_weight = _hats(TABLE_SOC, surface)
+    temp_at, temp_weight = _hats(CELSIUS, samples.temp_c)
+    corners = (temp_at[:, :, None] * len(TABLE_SOC) + soc_at[:, None, :]).reshape(count, 1, 4)
+    weights = (temp_weight[:, :, None] * soc_weight[:, None, :]).reshape(count, 1, 4)
+    columns = corners + (_FIRST_TABLE + _GRID * np.arange(len(TABLES)))[:, None]
+    values = weights * samples.drives[:, :, None]
+    return _rows(
+        np.hstack([ocv_at, columns.reshape(count, -1)]),
+        np.hstack([ocv_weight, values.reshape(count, -1)]),
+        _FIRST_LAG,
+    )
+
+
+def _lag_design(samples: Samples) -> sparse.csr_array:
+    at, weight = _hats(CELSIUS, samples.temp_c)
+    second, third = (samples.drives[:, [TABLES.index(key)]] for key in ("rc2_ohm", "rc3_ohm"))
+    return _rows(
+        np.hstack([at, at + len(CELSIUS)]), np.hstack([weight * second, weight * third]), 2 * len(CELSIUS)
+    )
+
+
+def _arrhenius() -> np.ndarray:
+    return np.exp(_ACTIVATION_K * (1 / (CELSIUS + 273.15) - 1 / 298.15))
+
+
+def _smoothing() -> np.ndarray:
+    """The penalty, as a quadratic form, on differences between neighbouring table entries."""
+
+    def across(scale: np.ndarray) -> np.ndarray:
+        return np.diff(np.diag(1 / scale), axis=0)
+
+    def table(scale: np.ndarray, stiffness: float) -> np.ndarray:
+        by_soc = np.kron(np.diag(1 / scale), across(np.ones(len(TABLE_SOC)))) * _SMOOTH_SOC
+        by_celsius = np.kron(across(scale), np.eye(len(TABLE_SOC))) * _SMOOTH_CELSIUS
+        return stiffness * (by_soc.T @ by_soc + by_celsius.T @ by_celsius)
+
+    bends = np.diff(np.diff(np.eye(_FIRST_TABLE), axis=0) / np.diff(OCV_SOC)[:, None], axis=0) * 2e-5
+    arrhenius = _arrhenius()
+    shift = table(np.ones(len(CELSIUS)), 1)
+    pinned = np.arange(len(TABLE_SOC)) + _REFERENCE * len(TABLE_SOC)
+    shift[pinned, pinned] += 1e3
+    lag = across(arrhenius).T @ across(arrhenius) * _SMOOTH_CELSIUS**2
+    resistances = [table(arrhenius, 1)] * len(RESISTANCES)
+    return linalg.block_diag(bends.T @ bends, *resistances, table(np.sqrt(arrhenius), 1), shift, lag, lag)
+
+
+def _bounds(hysteresis: bool) -> tuple[np.ndarray, np.ndarray]:
+    low, high = np.zeros((2, len(TABLES), _GRID))
+    high[:] = MAX_DROP_V * 0.99
+    low[0] = np.repeat(0.005 * _arrhenius(), len(TABLE_SOC))
+    high[-2] = MAX_SHIFT_V * hysteresis
+    low[-1], high[-1] = -MAX_SHIFT_V, MAX_SHIFT_V
+    least_steps = np.maximum(np.diff(OCV_SOC) * _LEAST_SLOPE_V, 2e-4)
+    lags = np.ones(2 * len(CELSIUS))
+    return (
+        np.concatenate([[0.5], least_steps, low.ravel(), 0 * lags]),
+        np.concatenate([np.full(_FIRST_TABLE, 5.0), high.ravel(), MAX_LAG * lags]),
+    )
