@@ -1,0 +1,155 @@
+"""The names and units that loggers, testers and people give their columns."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Quantity:
+    word: str  # in messages and options
+    names: tuple[str, ...]  # patterns for a heading's letters and digits, the best first
+    units: dict[str, tuple[float, float]]  # the factor, then the offset, that give evencell's unit
+    unit_help: str
+    low: float  # a value beyond these is a mistake, not a reading
+    high: float
+
+
+def _factors(**units: float) -> dict[str, tuple[float, float]]:
+    """Spellings of one unit are joined by underscores."""
+    return {name: (factor, 0) for names, factor in units.items() for name in names.split("_")}
+
+
+_OF = "(?:cell|batt?|battery|pack|terminal|measured)?"
+_SECONDS = _factors(
+    s_sec_secs_second_seconds=1,
+    ms_msec_millis_milliseconds=1e-3,
+    us=1e-6,
+    min_mins_minute_minutes=60,
+    h_hr_hrs_hour_hours=3600,
+    d_day_days=86400,
+)
+_DEGREES = {
+    **_factors(c_degc_celsius_degreesc_c1=1, dc=0.1),  # Digatron writes C1
+    **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
+    **dict.fromkeys(("k", "kelvin"), (1, -273.15)),
+}
+_SHARE = {"%": (0.01, 0), "": (1, 0), **_factors(pct_percent=0.01, fraction=1)}
+_SOC = Quantity("soc", ("soc|stateofcharge",), _SHARE, "% or fraction", -0.5, 1.5)
+_FLAG = Quantity("flag", (), {"": (1, 0)}, "no unit", 0, 1)
+_TEXT = Quantity("text", (), {"": (1, 0)}, "no unit", 0, 0)
+
+QUANTITIES = {
+    "time_s": Quantity(
+        "time",
+        (
+            "(?:test|prog|program|total|elapsed|run|cumulative)time|elapsed|timeelapsed|test",
+            "time|zeit|temps|tiempo|seconds|secs|millis|minutes|hours",
+            "timestamp|datetime|dateandtime|(?:absolute|real|system|unix|dpt)time|epoch|utc|zeitstempel",
+            "t",
+            "date|datum",
+        ),
+        _SECONDS,
+        "s, ms, min, h or d",
+        -1e12,
+        1e12,
+    ),
+    "current_a": Quantity(
+        "current",
+        (f"{_OF}(?:current|curr?|amps|amperes|strom|courant|corriente)(?:measured)?", "i|ibatt?|icell"),
+        _factors(a_amp_amps_ampere_amperes=1, ma_milliamps=1e-3, ua=1e-6),
+        "A, mA or uA",
+        -1e4,
+        1e4,
+    ),
+    "voltage_v": Quantity(
+        "voltage",
+        (f"{_OF}(?:voltage|volts?|spannung|tension|potential)(?:measured)?", "[uv](?:batt?|cell)?|ewe|ecell"),
+        _factors(v_volt_volts=1, mv_millivolts=1e-3),
+        "V or mV",
+        -1500,
+        1500,
+    ),
+    "temp_c": Quantity(
+        "temp",
+        (
+            f"{_OF}(?:surface)?temp(?:erature?|eratura)?(?:measured)?",
+            rf"(?:aux|log|surface|{_OF})temp(?:erature?)?\d*|t\d*|tcell|tbatt?",
+        ),
+        _DEGREES,
+        "C, F or K",
+        -100,
+        200,
+    ),
+    "soc_ref": replace(_SOC, word="soc_ref", names=("socref(?:erence)?|(?:ref|reference|true)soc|soctrue",)),
+    "date": replace(_TEXT, names=("date|datum",)),
+    "mode": replace(_TEXT, word="mode", names=("mode|md|state|status|steptype|stepname",)),
+    "soc": _SOC,
+    "soc_sigma": replace(_SOC, word="soc_sigma", names=("socsigma",)),
+    "uptime_s": Quantity("uptime", ("uptime",), _SECONDS, "s", 0, 1e12),
+    "balancing": replace(_FLAG, names=("balancing",)),
+    "charge_allowed": replace(_FLAG, names=("chargeallowed",)),
+    "discharge_allowed": replace(_FLAG, names=("dischargeallowed",)),
+    "faults": replace(_TEXT, names=("faults",)),
+}
+ONE_CELL = ("time_s", "current_a", "voltage_v", "temp_c", "soc_ref", "date", "mode")
+TEXT = ("date", "mode", "faults")
+OPTION_NAMES = {QUANTITIES[name].word: name for name in (*ONE_CELL[:5], "soc")}
+
+_UNIT_IS_NAME = ("seconds", "secs", "millis", "minutes", "hours", "amps", "amperes", "volts")
+_BRACKETS = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\W*", re.DOTALL)
+_LAST_WORD = re.compile(r"(.*?)(?:\sin)?(?:[\s_/,.-]+|(?=[°%]))([^\s_/,.-]+)", re.DOTALL)
+_PER_CELL = (
+    ("cell{}_v", "voltage_v", re.compile(r"(?:v|voltage)?cell0*(\d{1,3})(?:voltage)?")),
+    ("cell{}_soc", "soc", re.compile(r"cell0*(\d{1,3})soc")),
+    ("cell{}_soc_est", "soc", re.compile(r"cell0*(\d{1,3})socest")),
+)
+
+
+def _plain(text: str) -> str:
+    """Lower case, without accents."""
+    text = unicodedata.normalize("NFKD", text.replace("º", "°")).lower().replace("μ", "u")
+    return "".join(c for c in text if not unicodedata.combining(c)).strip()
+
+
+def unit_key(text: str) -> str:
+    """`[°C]` becomes `c`."""
+    return re.sub(r"^-$|[\s()\[\]°\ufffd]", "", _plain(text))
+
+
+def quantity_of(name: str) -> Quantity:
+    return QUANTITIES.get(name) or QUANTITIES["voltage_v" if name.endswith("_v") else "soc"]
+
+
+def split(heading: str, quantity: Quantity) -> tuple[str, str]:
+    """A heading's letters and digits, and its unit or an empty string."""
+    name, unit = _plain(heading[:100]), ""
+    match = _BRACKETS.fullmatch(name)
+    if match or ((match := _LAST_WORD.fullmatch(name)) and unit_key(match[2]) in quantity.units):
+        name, unit = match[1], unit_key(match[2])
+    name = re.sub(r"[\W_]", "", name)
+    if not unit and name in _UNIT_IS_NAME:
+        unit = name
+    elif not unit and (joined := re.fullmatch(r"(time|current|voltage|temp|temperature)(.+)", name)):
+        name, unit = joined.groups() if joined[2] in quantity.units else (name, unit)
+    return name, unit
+
+
+def recognise(heading: str, unit_below: str, trace: bool) -> list[tuple[str, int]]:
+    """The columns that a heading could be, each with a rank: 0 is the surest."""
+    if not re.match(r"[\s#<\ufeff]*[^\W\d]", heading):
+        return []
+    found = []
+    for column in QUANTITIES if trace else ONE_CELL:
+        quantity = QUANTITIES[column]
+        name, unit = split(heading, quantity)
+        for rank, pattern in enumerate(quantity.names, 1):
+            # T is a time or a temperature, and only its unit tells which.
+            vague = re.fullmatch(r"t\d*|test", name) and (unit or unit_below) not in quantity.units
+            if re.fullmatch(pattern, name) and not vague:
+                found.append((column, 0 if heading.strip().lower() == column else rank))
+                break
+    for column, like, pattern in _PER_CELL if trace else ():
+        if match := pattern.fullmatch(split(heading, QUANTITIES[like])[0]):
+            found.append((column.format(match[1]), 0))
+    return found
