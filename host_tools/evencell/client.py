@@ -1,10 +1,4 @@
-"""Talks to a board's console from Python.
-
-from evencell.client import connect
-
-with connect() as board:
-    print(board.status()["spread_mv"])
-"""
+"""Talks to a board's console from Python: `with connect() as board: print(board.status())`."""
 
 import json
 import math
@@ -13,20 +7,21 @@ import re
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import suppress
 from typing import Any, Self
 
 import serial
 
 from evencell.errors import EvencellError, InputError
-from evencell.serialport import LinkError, find_port, open_port
+from evencell.serialport import LinkError, find_port, follow, open_port
 
 __all__ = ["Board", "CommandError", "LinkError", "connect"]
 
 DEFAULT_TIMEOUT_S = 3.0
 MAX_COMMAND = 120  # characters in a line that the board accepts
 _PATIENCE = 10  # a reply that keeps coming may take this many time-outs
+_RESTART_S = 0.3
 _MAX_LINE = 65536
 _TELEMETRY = re.compile(r'\{"type": ?"telemetry"|^t=')
 _PROMPT = ">>> "
@@ -75,6 +70,7 @@ class Board:
         self.port = str(link.port)
         self.timeout_s = timeout_s
         self._link = link
+        self._current_port = follow(self.port)
         self._received = bytearray()
         self._cut_echo = ""
         self._unasked: deque[str] = deque(maxlen=1000)
@@ -95,6 +91,30 @@ class Board:
         finally:
             with suppress(OSError):
                 self._link.close()
+
+    def reconnect(self, wait_s: float = 0) -> None:
+        """Open the same board again after a LinkError, trying for `wait_s` seconds."""
+        deadline = time.monotonic() + wait_s
+        while True:
+            self._in_step = False
+            self.close()
+            self._received.clear()
+            self._cut_echo = ""
+            try:
+                self.port = self._current_port()
+                self._link = open_port(self.port)
+                return self.synchronise()
+            except LinkError:
+                self.close()  # leave the port free for whoever mends the board
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(_RESTART_S)
+
+    def reset(self) -> None:
+        """Restart the board, and wait until it answers again."""
+        self.command("reset")
+        time.sleep(_RESTART_S)
+        self.reconnect(5 * self.timeout_s)
 
     def status(self) -> dict[str, Any]:
         return self.request("status")
@@ -140,7 +160,7 @@ class Board:
             self.synchronise()
         return self._exchange(line, self.timeout_s, _PATIENCE * self.timeout_s)
 
-    def stream(self, period_s: float = 1) -> Iterator[dict[str, Any]]:
+    def stream(self, period_s: float = 1) -> Generator[dict[str, Any], None, None]:
         """Yield telemetry for as long as the caller iterates. A gap in `seq` means lost reports."""
         # Whoever raised the time-out has a slow board, whose seconds are as much longer.
         wait_s = self.timeout_s + period_s * max(1, self.timeout_s / DEFAULT_TIMEOUT_S)

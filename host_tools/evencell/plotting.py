@@ -76,7 +76,7 @@ class _Timeline:
         on = np.insert(np.logical_or.reduceat(active, self._first), self._breaks, False)
         starts, ends = np.insert(self.time[self._first], self._breaks, 0), np.insert(ends, self._breaks, 0)
         changes = np.flatnonzero(np.diff(on, prepend=False, append=False)).reshape(-1, 2)
-        return [(starts[a], max(ends[b - 1] - starts[a], 2 * self.width)) for a, b in changes]
+        return [(float(starts[a]), max(ends[b - 1] - starts[a], 2 * self.width)) for a, b in changes]
 
     def _pairs(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = np.column_stack((self.time[self._first], self.time[self._last])).ravel()
@@ -235,7 +235,7 @@ def _spread_panel(axes: Axes, run: _Run) -> None:
 
 def _soc_panel(axes: Axes, run: _Run) -> None:
     axes.set_ylabel("State of charge (%)" if run.soc or not run.estimate else "Estimated SOC (%)")
-    dashes = (0, (3, 2)) if run.soc else "-"
+    dashes = "--" if run.soc else "-"
     if run.large:
         if run.soc:
             x, low, high = run.timeline.band(*_extremes(run.soc))
@@ -252,8 +252,8 @@ def _soc_panel(axes: Axes, run: _Run) -> None:
         for cell, values in run.estimate.items():
             run.draw(axes, values, 100, color=run.colour(cell), linestyle=dashes, linewidth=1)
         if run.soc and run.estimate:
-            keys = (("true", "-"), ("estimated", dashes))
-            _legend(axes, [Line2D([], [], color=_GREY, linestyle=style, label=word) for word, style in keys])
+            true = Line2D([], [], color=_GREY, label="true")
+            _legend(axes, [true, Line2D([], [], color=_GREY, linestyle="--", label="estimated")])
     else:
         for name, label, colour in (("soc_ref", "reference", _GREY), ("soc", "estimate", _BLUE)):
             if name in run.columns:

@@ -4,6 +4,7 @@ import argparse
 import errno
 import os
 import sys
+from collections.abc import Callable
 
 import serial
 from serial.tools import list_ports
@@ -23,8 +24,9 @@ class LinkError(EvencellError):
     """The board cannot be reached, or has stopped answering. Connecting again may help."""
 
 
-def add_port_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--port", help="such as /dev/ttyACM0 or COM3 (default: the one board plugged in)")
+def add_port_argument(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    summary = "such as /dev/ttyACM0 or COM3 (default: the one board plugged in)"
+    parser.add_argument("--port", default=default, help=summary)
 
 
 def find_port(port: str | None = None) -> str:
@@ -45,10 +47,25 @@ def find_port(port: str | None = None) -> str:
     )
 
 
+def follow(port: str) -> Callable[[], str]:
+    """A function that gives this board's port later on: after a reset it may come back under another name."""
+    number = next((info.serial_number for info in list_ports.comports() if info.device == port), None)
+
+    def current_port() -> str:
+        if not number:
+            return port
+        ports = [info.device for info in list_ports.comports() if info.serial_number == number]
+        if not ports:
+            raise LinkError(f"{port}: the board is unplugged. Check the cable and the board's power")
+        return port if port in ports else ports[0]
+
+    return current_port
+
+
 def open_port(port: str) -> serial.Serial:
     """Open a device or a pyserial URL, for this program alone. Reads return within 50 ms."""
     try:
-        return serial.serial_for_url(
+        return serial.serial_for_url(  # pyright: ignore[reportReturnType]
             port, BAUD, timeout=_POLL_S, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
         )
     except OSError as error:

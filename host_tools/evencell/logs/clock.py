@@ -17,6 +17,8 @@ _DURATION = re.compile(
     re.IGNORECASE,
 )
 _DATED = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})[,T\s]+(.+)")
+_NAMED_MONTH = re.compile(r"(\d\d?)[ -]([A-Za-z]{3})[a-z]*[ -](\d{4})")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -57,6 +59,8 @@ class Clock:
                 moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
                 self._origin = self._origin or moment
                 return (moment - self._origin).total_seconds(), -1
+        if (named := _NAMED_MONTH.match(text)) and named[2].lower() in _MONTHS:
+            text = f"{named[3]}/{_MONTHS.index(named[2].lower()) + 1}/{named[1]}{text[named.end() :]}"
         if match := _DATED.fullmatch(text):
             index = self._date_index(match.groups()[:4])
             return (self._duration(match[5], "h") if index >= 0 else math.nan), index

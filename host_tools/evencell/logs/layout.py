@@ -106,7 +106,8 @@ def _find(table: Table, options: Options, need: Sequence[str], trace: bool) -> L
         if not any(cell[:1].isalpha() for cell in cells):
             continue
         units = [unit_key(cell[:40]) for cell in below]
-        if _UNITS.isdisjoint(units) or any(unit.lstrip("+-")[:1].isdigit() for unit in units):
+        has_units = not _UNITS.isdisjoint(units) or any(cell[:1] in ("(", "[") for cell in below)
+        if not has_units or any(unit.lstrip("+-")[:1].isdigit() for unit in units):
             units = []
         layout = Layout(table, next_line if units else line, cells, units + [""] * len(cells), {})
         layout.candidates = _candidates(layout, options, trace)

@@ -107,12 +107,12 @@ class _Reader:
             if line <= layout.last_line:
                 continue
             if len(cells) != width or not cells[time][:1].isdigit():
-                text = "".join(cells).strip("\0\x1a \t\xa0")
+                text = "".join(cells).strip("\0\x1a \t\xa0-=")  # padding and rules
                 if not text or text.startswith(("#", "```")) or [c.strip() for c in cells] == layout.headings:
                     continue
                 if layout.table.sheet is None and "".join(cells[width:]).strip():
                     cause = "a decimal comma needs semicolons between the columns"
-                    self._bad(f"line {line} has {len(cells)} values under {width} headings ({cause})", 1)
+                    self._bad(f"line {line} has {len(cells)} values under {width} headings ({cause})")
                     continue
                 cells = (cells + [""] * width)[:width]
             lines.append(line)
@@ -170,7 +170,7 @@ class _Reader:
     ) -> None:
         """Refuse the rows whose value is unusable or, if so asked, clear them in `good`."""
         quantity, heading = quantity_of(name), self._columns[name].heading
-        for i in np.flatnonzero(good & ~((values >= quantity.low) & (values <= quantity.high))):
+        for i in np.flatnonzero(good & ~((values >= quantity.low) & (values <= quantity.high))).tolist():
             text = texts[i].strip()
             blank = text.lower() in _NO_READING
             if blank and name != "time_s" and (self._trace or name not in self._need):
@@ -183,10 +183,10 @@ class _Reader:
                 cause = f"is {text[:40]}, which is out of range (is --unit {quantity.word}=UNIT needed?)"
             else:
                 cause = f"is '{text[:40]}', which is not a {'time' if name == 'time_s' else 'number'}"
-            self._bad(f"{self._line_word} {lines[i]}: '{heading}' {cause}", 1)
+            self._bad(f"{self._line_word} {lines[i]}: '{heading}' {cause}")
             good[i] = False
 
-    def _bad(self, cause: str, count: int, other_fix: str = "") -> None:
+    def _bad(self, cause: str, count: int = 1, other_fix: str = "") -> None:
         if not self._options.skip_bad_rows:
             raise InputError(f"{cause}; mend it, or leave such rows out with --skip-bad-rows{other_fix}")
         self.first_bad = self.first_bad or cause

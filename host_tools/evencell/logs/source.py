@@ -62,7 +62,7 @@ def open_tables(path: Path, encoding: str | None) -> Iterator[list[Table]]:
                 sample = text.read(_SAMPLE)
                 if not sample.strip():
                     raise InputError("the file is empty")
-                if "\0" in sample.rstrip("\0"):
+                if sample.rstrip("\0").count("\0") > 4:
                     raise InputError("not a text file or an .xlsx workbook; export the log as CSV")
                 marks = sorted((mark for mark in "\t;,|" if mark in sample), key=sample.count, reverse=True)
                 yield [

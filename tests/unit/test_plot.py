@@ -1,0 +1,75 @@
+import json
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from evencell.cli import main
+from evencell.plotting import plot_run
+
+TRACE = "time_s,current_a,cell1_v,cell2_v,balancing,faults\n0,0,4.1,4.19,1,\n1,1,4.1,4.21,0,over$volt$ hot\n"
+
+
+@pytest.fixture
+def panels(monkeypatch):
+    """The axes of the figure that would be saved, by their labels."""
+    found = {}
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, _: found.update({a.get_ylabel(): a for a in self.axes})
+    )
+    return found
+
+
+def test_a_simulator_run_is_drawn_with_its_limits_and_faults(tmp_path):
+    (tmp_path / "trace.csv").write_text(TRACE)
+    (tmp_path / "summary.json").write_text(json.dumps({"limits": {"overvoltage_mv": 4200}}))
+    assert main(["plot", str(tmp_path), "--out", str(tmp_path / "run.svg")]) == 0
+    picture = (tmp_path / "run.svg").read_text()
+    for label in ("Cell voltage (V)", "overvoltage 4.2 V", "over$volt$", "hot", "cell 2", "Time (s)"):
+        assert label in picture
+
+
+def test_a_one_row_spike_and_fault_survive_in_a_long_log(panels, tmp_path):
+    volts, faults = np.full(500_000, 3.7), [""] * 500_000
+    volts[345_601], faults[345_601] = 4.3, "overvoltage"
+    plot_run({"time_s": np.arange(500_000), "voltage_v": volts}, faults, tmp_path / "a.png", "", None)
+    days, drawn = panels["Voltage (V)"].lines[0].get_data()
+    assert len(drawn) < 3000
+    assert (drawn.max(), days[drawn.argmax()]) == pytest.approx((4.3, 4), abs=0.01)
+    assert len(panels[""].collections[0].get_paths()) == 1
+
+
+def test_no_line_is_drawn_across_a_disconnection(panels, tmp_path):
+    time_s = np.array([0, 1, 2, 3, 100, 101])
+    plot_run(
+        {"time_s": time_s, "uptime_s": time_s, "voltage_v": np.ones(6)}, [], tmp_path / "a.png", "", None
+    )
+    x = panels["Voltage (V)"].lines[0].get_xdata()
+    (gap,) = np.flatnonzero(np.isnan(x))
+    assert (x[gap - 1], x[gap + 1]) == (3, 100)
+
+
+def test_a_large_pack_names_its_outliers_and_maps_every_cell(panels, tmp_path):
+    columns = {f"cell{n}_v": np.full(9, 3.7 - 0.2 * (n == 77) + 0.1 * (n == 130)) for n in range(1, 193)}
+    plot_run({"time_s": np.arange(9), **columns}, [], tmp_path / "a.png", "", None)
+    assert [line.get_label().split(",")[0] for line in panels["Cell voltage (V)"].lines] == [
+        "cell 130",
+        "cell 77",
+    ]
+    assert panels["Cell"].images[0].get_array()[76, 0] == pytest.approx(-199.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--out", "log.png"], "is an input"),
+        (["--out", "a.doc"], "must end in"),
+        (["--start", "5"], "0 to 1 s"),
+    ],
+)
+def test_a_plot_that_cannot_be_made_is_refused(tmp_path, monkeypatch, capsys, words, cause):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "log.png").write_text(TRACE)
+    assert main(["plot", "log.png", "--out", "b.png", *words]) == 2
+    assert cause in capsys.readouterr().err
+    assert (tmp_path / "log.png").read_text() == TRACE
