@@ -19,7 +19,7 @@ from evencell.logs.options import Options
 from evencell.logs.source import check_rows, open_tables
 from evencell.terminal import printable, progress
 
-_PIECE_CELLS = 100_000  # text is turned into numbers this much at a time
+_PIECE_ROWS = 400  # text is turned into numbers this much at a time; larger pieces miss the cache
 _NO_READING = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
 
 
@@ -101,7 +101,6 @@ class _Reader:
 
     def _in_pieces(self, layout: Layout) -> Iterator[tuple[list[int], list[list[str]]]]:
         width, time = len(layout.headings), self._columns["time_s"].index
-        size = max(200, _PIECE_CELLS // width)
         lines, rows = [], []
         for line, cells in layout.table.rows():
             if line <= layout.last_line:
@@ -117,7 +116,7 @@ class _Reader:
                 cells = (cells + [""] * width)[:width]
             lines.append(line)
             rows.append(cells)
-            if len(rows) == size:
+            if len(rows) == _PIECE_ROWS:
                 yield lines, rows
                 lines, rows = [], []
         if rows:
