@@ -84,7 +84,7 @@ class FakeBoard:
     def telemetry(self):
         self.seq += 1
         self.status["uptime_s"] += 1
-        return json.dumps({"type": "telemetry", "seq": self.seq, **self.status, **self.cells}) + "\r\n"
+        return json.dumps({"seq": self.seq, **self.status, "type": "telemetry", **self.cells}) + "\r\n"
 
     def console(self, line):
         self.send(f"{line}\r\n{self.reply(line)}")

@@ -23,7 +23,7 @@ MAX_COMMAND = 120  # characters in a line that the board accepts
 _PATIENCE = 10  # a reply that keeps coming may take this many time-outs
 _RESTART_S = 0.3
 _MAX_LINE = 65536
-_TELEMETRY = re.compile(r'\{"type": ?"telemetry"|^t=')
+_TELEMETRY = re.compile(r't=|\{.*"type": ?"telemetry"')  # MicroPython writes the keys in any order
 _PROMPT = ">>> "
 
 
@@ -72,7 +72,6 @@ class Board:
         self._link = link
         self._current_port = follow(self.port)
         self._received = bytearray()
-        self._cut_echo = ""
         self._unasked: deque[str] = deque(maxlen=1000)
         self._heard_at = -math.inf
         self._last_noise = ""
@@ -99,7 +98,6 @@ class Board:
             self._in_step = False
             self.close()
             self._received.clear()
-            self._cut_echo = ""
             try:
                 self.port = self._current_port()
                 self._link = open_port(self.port)
@@ -264,11 +262,6 @@ class Board:
             return None
         line = self._received[:end].decode(errors="replace").strip("\r")
         del self._received[: end + 1]
-        report = _TELEMETRY.search(line)
-        if report:  # it may have come in the middle of an echo, whose rest follows
-            self._cut_echo = (self._cut_echo + line[: report.start()])[-MAX_COMMAND:]
-            return line[report.start() :]
-        line, self._cut_echo = self._cut_echo + line, ""
         return line
 
     def _receive(self) -> None:

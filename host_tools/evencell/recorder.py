@@ -111,7 +111,7 @@ def _values(report: dict[str, Any]) -> dict[str, str]:
         "charger": _text(report.get("charger") or ""),
         "charger_a": _number(report.get("charger_ma"), 1000),
         "mains_v": _number(report.get("mains_v"), 1),
-        "balancing": str(int(report["balance"] == "balancing")),
+        "balancing": str(int(report.get("balance") == "balancing")),
         **{key: str(int(report[key])) for key in ("stale", "charge_allowed", "discharge_allowed")},
         **{key: _text(" ".join(report[key])) for key in ("warnings", "faults")},
         **{f"cell{n}_soc_est": _number(soc, 10000) for n, soc in enumerate(report["soc"] or (), 1)},

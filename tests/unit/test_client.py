@@ -63,7 +63,7 @@ def test_control_characters_and_long_lines_never_reach_the_board(fake, line):
 
 def test_telemetry_inside_the_echo_and_around_the_reply_is_kept_apart(fake):
     fake.answer = lambda line: fake.send(
-        f"{line[:3]}{fake.telemetry()}{line[3:]}\r\n{fake.telemetry()}{fake.reply(line)}"
+        f"{line[:3]}\r\n{fake.telemetry()}{line}\r\n{fake.telemetry()}{fake.reply(line)}"
     )
     with connect(fake.port) as board:
         assert board.command("get charge_max_ma") == ["charge_max_ma 1500"]
