@@ -36,3 +36,12 @@ def blend(out: ptr16, rows: ptr16, width: int, place: int):  # noqa: ANN201
     for i in range(width):
         low = rows[start + i]
         out[i] = low + (((rows[start + width + i] - low) * (place & 4095) + 2048) >> 12)
+
+
+@micropython.viper
+def rest_voltage(branches: ptr16, place: int, side: int) -> int:
+    """Sixteen times a curve that lies side/256 of the way between two interleaved ones."""
+    i = (place >> 12) * 2
+    low = branches[i] * 16 + (((branches[i + 1] - branches[i]) * side) >> 4)
+    high = branches[i + 2] * 16 + (((branches[i + 3] - branches[i + 2]) * side) >> 4)
+    return low + ((((high - low) >> 1) * (place & 4095)) >> 11)

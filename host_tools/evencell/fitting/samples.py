@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-TIME_CONSTANTS_S = (6.0, 50.0, 600.0)
-_MOST_ROWS = 4000  # of one log; neighbouring rows say much the same
+TIME_CONSTANTS_S = (8.0, 80.0, 1200.0)
+_LEAST_ROWS = 3000  # a shorter log weighs as much as one of this length
+_MOST_ROWS = 2500  # of one log; neighbouring rows say much the same
 _LONGEST_WEIGHT_S = 60
 _SETTLING_S = 0.8  # after a current step, faster than the circuit and the firmware resolve
 
@@ -28,7 +29,7 @@ class Samples:
 def prepare(
     columns: dict[str, np.ndarray], soc: np.ndarray, capacity_ah: float, hysteresis_rate: float
 ) -> Samples:
-    """Each log starts rested, and carries the same total weight."""
+    """The log is taken to start rested. Its weight is its row count, shared out by time."""
     time_s = columns["time_s"]
     dt_s = np.diff(time_s, prepend=time_s[0])
     rate = columns["current_a"] / capacity_ah
@@ -36,7 +37,7 @@ def prepare(
     hysteresis = np.zeros_like(rate)
     if hysteresis_rate:
         start = 1.0 if soc[0] > 0.9 else -1.0 if soc[0] < 0.1 else 0.0
-        hysteresis = _follow(np.sign(rate), np.abs(rate) * dt_s / 3600 * hysteresis_rate, start)
+        hysteresis = _play(rate * dt_s / 3600 * hysteresis_rate, start)
     drives = np.column_stack([rate, rate / (1 + np.abs(rate)), *pairs, hysteresis, np.ones_like(rate)])
 
     stepped = np.abs(np.diff(rate, prepend=rate[0])) > 0.2
@@ -44,7 +45,8 @@ def prepare(
     rows = np.arange(len(rate))
     if len(rows) > _MOST_ROWS:
         rows = np.linspace(0, rows[-1], _MOST_ROWS).astype(int)
-    kept = (time_s, soc, columns["temp_c"], columns["voltage_v"], drives, weight / weight[rows].sum())
+    weight *= max(len(rate), _LEAST_ROWS) / weight[rows].sum()
+    kept = (time_s, soc, columns["temp_c"], columns["voltage_v"], drives, weight)
     return Samples(*(column[rows] for column in kept))
 
 
@@ -53,5 +55,14 @@ def _follow(target: np.ndarray, foldings: np.ndarray, value: float) -> np.ndarra
     values = []
     for goal, gain in zip(target.tolist(), (-np.expm1(-foldings)).tolist(), strict=True):
         value += (goal - value) * gain
+        values.append(value)
+    return np.array(values)
+
+
+def _play(moves: np.ndarray, value: float) -> np.ndarray:
+    """A running sum held between -1 and 1, so that a small loop ends where it began."""
+    values = []
+    for move in moves.tolist():
+        value = min(max(value + move, -1.0), 1.0)
         values.append(value)
     return np.array(values)

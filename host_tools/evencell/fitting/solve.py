@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from evencell.cellfile import MAX_DROP_V, MAX_LAG, MAX_SHIFT_V, RESISTANCES, TABLES, Circuit, Isotherm
+from evencell.cellfile import MAX_LAG, RESISTANCES, TABLES, Circuit, Isotherm
 from evencell.fitting.samples import TIME_CONSTANTS_S, Samples
 
 OCV_SOC = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 10, 12.5, *np.arange(15, 60, 5), *np.arange(60, 80, 2.5), 80, 85, 90,
@@ -22,11 +22,14 @@ ROUNDS = 8
 _REFERENCE = 4  # the OCV curve is that at CELSIUS[_REFERENCE], where the shift is zero
 _ACTIVATION_K = 2500  # how resistance is taken to follow temperature where the logs do not say
 _LEAST_SLOPE_V = 0.01  # of the OCV, per unit of SOC
-_LEAST_SERIES_SHARE = 0.2  # of the typical drop at 1 C
+_LEAST_SERIES_V = 0.005  # at 1 C and 25 C
 _OUTLIER = 0.008
-_SMOOTH_SOC = 0.01
-_SMOOTH_CELSIUS = 0.03
+_POW = 0.5
+_BEND = 3e-5
+_SMOOTH_SOC = 0.004
+_SMOOTH_CELSIUS = 0.015
 
+_HYSTERESIS = TABLES.index("hysteresis_v")
 _GRID = len(CELSIUS) * len(TABLE_SOC)
 _FIRST_TABLE = len(OCV_SOC)
 _FIRST_LAG = _FIRST_TABLE + len(TABLES) * _GRID
@@ -80,28 +83,33 @@ class Solution:
 def solve(logs: Sequence[Samples], report: Callable[[float], None] = lambda done: None) -> Solution:
     samples = Samples.join(logs)
     smoothing = _smoothing()
-    to_values = linalg.block_diag(np.tri(_FIRST_TABLE), np.eye(_UNKNOWNS - _FIRST_TABLE))  # OCV as its steps
-    low, high = _bounds(hysteresis=bool(samples.drives[:, TABLES.index("hysteresis_v")].any()))
-    free = low < high
+    hysteresis = bool(samples.drives[:, _HYSTERESIS].any())
+    rules, least = _rules(hysteresis)
     solution = Solution(np.zeros(_UNKNOWNS))
     weight = samples.weight
     for done in range(ROUNDS):
         jacobian = solution.jacobian(samples)
         miss = samples.voltage_v - solution.voltage(samples)
         if done:
-            weight = samples.weight / np.hypot(1, miss / _OUTLIER)
+            weight = samples.weight / (1 + (miss / _OUTLIER) ** 2) ** _POW
         weighted = jacobian.T.multiply(weight / weight.sum())
         damping = np.where(np.arange(_UNKNOWNS) < _FIRST_LAG, 1e-10, 1e-4)
         normal = (weighted @ jacobian).toarray() + smoothing + np.diag(damping)
         right = weighted @ (miss + jacobian @ solution.values) + damping * solution.values
-        steps = low.copy()
-        normal, right = to_values.T @ normal @ to_values, to_values.T @ right
-        root = linalg.cholesky(normal[np.ix_(free, free)])
-        target = linalg.solve_triangular(root, (right - normal @ low)[free], trans="T")
-        steps[free] += optimize.nnls(root, target, maxiter=50 * _UNKNOWNS)[0]
-        solution = Solution(to_values @ np.minimum(steps, high))
+        solution = Solution(_minimise(normal, right, rules, least))
         report(done + 1)
     return solution
+
+
+def _minimise(normal: np.ndarray, right: np.ndarray, rules: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The x nearest to solving `normal @ x = right` with `rules @ x >= least` (Lawson and Hanson's LDP)."""
+    root = linalg.cholesky(normal)
+    unruled = linalg.cho_solve((root, False), right)
+    system = np.vstack([linalg.solve_triangular(root, rules.T, trans="T"), least - rules @ unruled])
+    system /= linalg.norm(system, axis=0)
+    target = np.append(np.zeros(len(right)), 1)
+    miss = system @ optimize.nnls(system, target, maxiter=50 * len(least))[0] - target
+    return unruled - linalg.solve_triangular(root, miss[:-1] / miss[-1])
 
 
 def _hats(points: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,30 +160,38 @@ def _smoothing() -> np.ndarray:
     def across(scale: np.ndarray) -> np.ndarray:
         return np.diff(np.diag(1 / scale), axis=0)
 
-    def table(scale: np.ndarray, stiffness: float) -> np.ndarray:
+    def table(scale: np.ndarray, stiffness: float, soc_stiffness: float = 1) -> np.ndarray:
         by_soc = np.kron(np.diag(1 / scale), across(np.ones(len(TABLE_SOC)))) * _SMOOTH_SOC
+        by_soc *= soc_stiffness
         by_celsius = np.kron(across(scale), np.eye(len(TABLE_SOC))) * _SMOOTH_CELSIUS
         return stiffness * (by_soc.T @ by_soc + by_celsius.T @ by_celsius)
 
-    bends = np.diff(np.diff(np.eye(_FIRST_TABLE), axis=0) / np.diff(OCV_SOC)[:, None], axis=0) * 2e-5
+    bends = np.diff(np.diff(np.eye(_FIRST_TABLE), axis=0) / np.diff(OCV_SOC)[:, None], axis=0) * _BEND
     arrhenius = _arrhenius()
-    shift = table(np.ones(len(CELSIUS)), 1)
+    shift = table(np.ones(len(CELSIUS)), 0.5)
     pinned = np.arange(len(TABLE_SOC)) + _REFERENCE * len(TABLE_SOC)
     shift[pinned, pinned] += 1e3
     lag = across(arrhenius).T @ across(arrhenius) * _SMOOTH_CELSIUS**2
-    resistances = [table(arrhenius, 1)] * len(RESISTANCES)
-    return linalg.block_diag(bends.T @ bends, *resistances, table(np.sqrt(arrhenius), 1), shift, lag, lag)
+    resistances = [table(arrhenius, 1, stiff) for stiff in (3, 6, 4, 3, 2)]
+    return linalg.block_diag(bends.T @ bends, *resistances, table(np.sqrt(arrhenius), 0.3), shift, lag, lag)
 
 
-def _bounds(hysteresis: bool) -> tuple[np.ndarray, np.ndarray]:
-    low, high = np.zeros((2, len(TABLES), _GRID))
-    high[:] = MAX_DROP_V * 0.99
-    low[0] = np.repeat(0.005 * _arrhenius(), len(TABLE_SOC))
-    high[-2] = MAX_SHIFT_V * hysteresis
-    low[-1], high[-1] = -MAX_SHIFT_V, MAX_SHIFT_V
+def _rules(hysteresis: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Resistances, lags and hysteresis are positive, and every rest curve rises with SOC."""
+    unit = np.eye(_UNKNOWNS)
+    tables = unit[_FIRST_TABLE:_FIRST_LAG].reshape(len(TABLES), len(CELSIUS), len(TABLE_SOC), -1)
+    to_ocv_points = _rows(*_hats(TABLE_SOC, OCV_SOC), len(TABLE_SOC)).toarray()
     least_steps = np.maximum(np.diff(OCV_SOC) * _LEAST_SLOPE_V, 2e-4)
-    lags = np.ones(2 * len(CELSIUS))
-    return (
-        np.concatenate([[0.5], least_steps, low.ravel(), 0 * lags]),
-        np.concatenate([np.full(_FIRST_TABLE, 5.0), high.ravel(), MAX_LAG * lags]),
-    )
+    rules = [
+        (tables[0], np.repeat(_LEAST_SERIES_V * _arrhenius(), len(TABLE_SOC))),
+        (tables[1 : _HYSTERESIS + hysteresis], 0),
+        (unit[_FIRST_LAG:], 0),
+        (-unit[_FIRST_LAG:], -MAX_LAG),
+    ]
+    for t in range(len(CELSIUS)):
+        for side in (-1, 1) if hysteresis else (0,):
+            curve = unit[:_FIRST_TABLE] + to_ocv_points @ (tables[-1, t] + side * tables[_HYSTERESIS, t])
+            rules.append((np.diff(curve, axis=0), least_steps))
+    blocks = [rows.reshape(-1, _UNKNOWNS) for rows, _ in rules]
+    bounds = [np.broadcast_to(least, len(rows)) for rows, (_, least) in zip(blocks, rules, strict=True)]
+    return np.vstack(blocks), np.concatenate(bounds)
