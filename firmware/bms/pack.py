@@ -16,10 +16,14 @@ class Pack:
         self.lowest_cell = 0  # counted from 0
         self.highest_cell = 0
         self.total_mv = 0
-        self.coldest_dc = 0  # of the working thermistors
-        self.hottest_dc = 0
+        self.coldest_dc = 250  # of the working thermistors
+        self.hottest_dc = 250
         self.current_ma = 0  # through the pack's terminals
         self.fresh = False  # this tick's scan is whole and plausible
+        self.scanned = False  # there has been such a scan
+        self.age_ms = 0  # since the last one
+        self.sample_ms = 0  # the time that cell_mv stands for, if it is new this tick; else 0
+        self.problems: dict[str, str] = {}  # fault name: detail, for protection to judge and empty
 
         # What the power stages did since the last tick.
         self.quiet = True  # no stage current flowed in the sense leads during the scan

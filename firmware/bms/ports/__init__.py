@@ -1,0 +1,34 @@
+"""The only code that touches hardware. `board` is common; `config.PORT` names the module for the rest."""
+
+import sys
+
+from machine import Pin
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def pin(name: int | str, *args: Any, **options: Any) -> Pin:
+    """STM32 pins go by CPU name: to Pin(), "A2" on a Nucleo is the Arduino header's A2, which is PA4."""
+    found = getattr(Pin.cpu, name) if isinstance(name, str) else Pin(name)  # type: ignore[attr-defined]
+    if args:
+        found.init(*args, **options)
+    return found
+
+
+def low(output: Pin) -> None:
+    """Take a pin back from PIO or a timer. Stopping those alone would freeze it or leave it floating."""
+    output.init(Pin.OUT, Pin.PULL_DOWN, value=0)
+
+
+def load(name: str) -> Any:
+    __import__("bms.ports." + name)
+    return sys.modules["bms.ports." + name]
+
+
+def boot(config: Any) -> None:
+    for name in config.OUTPUTS:
+        low(pin(name))
+    load(config.PORT).boot()

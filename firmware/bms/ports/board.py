@@ -1,0 +1,121 @@
+"""The hardware as the rest of the firmware sees it."""
+
+import os
+import select
+import sys
+import time
+
+import machine
+import micropython
+from machine import Pin
+from micropython import const
+
+from bms import ports
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+_FLASH_WATCHDOG_MS = const(8000)
+_ENOENT = const(2)
+
+
+class Board:
+    def __init__(self, config: Any) -> None:
+        self._pins = pins = config.PINS
+        self._outputs = [ports.pin(name) for name in config.OUTPUTS]  # gate enable first
+        self.outputs_low()
+        self._port = port = ports.load(config.PORT)
+        self.clock = time
+        self.reset_cause: str = port.reset_cause()
+        self.flash_budget: tuple[int, int] = port.FLASH_BUDGET  # seconds per write, and writes in a burst
+        self.can_retain = hasattr(port, "retain")
+        ports.pin(pins["cs"], Pin.OUT, value=1)
+        self.spi = port.spi(pins, config.HARDWARE["spi_khz"] * 1000)
+        self.stages = [
+            ports.load(spec[0]).Stage(i, spec, pins["trip"]) for i, spec in enumerate(config.STAGES)
+        ]
+
+        self._byte = bytearray(1)
+        self._readable, self._writable = select.poll(), select.poll()
+        self._readable.register(sys.stdin, select.POLLIN)
+        self._writable.register(sys.stdout, select.POLLOUT)
+        self._input: Any = sys.stdin.buffer
+        self._output: Any = sys.stdout.buffer
+
+    def output(self, role: str) -> Callable[[int], Any]:
+        return ports.pin(self._pins[role])
+
+    def input(self, role: str) -> Callable[[], int]:
+        """An input that the board does not have reads 0."""
+        return ports.pin(self._pins[role], Pin.IN, Pin.PULL_DOWN) if role in self._pins else int
+
+    def analog(self, role: str) -> Callable[[], int]:
+        return machine.ADC(ports.pin(self._pins[role])).read_u16
+
+    def outputs_low(self) -> None:
+        for output in self._outputs:
+            ports.low(output)
+
+    def take_over(self) -> None:
+        """Arm the watchdog, and leave Ctrl-C to the console: an interrupt could cut a shutdown short."""
+        micropython.kbd_intr(-1)
+        self._port.unpark()
+        self._arm(self._port.WATCHDOG_MS)
+
+    def hand_back(self) -> None:
+        """To the REPL, where a watchdog bite would break an upload."""
+        self._port.park()
+        micropython.kbd_intr(3)
+
+    def _arm(self, timeout_ms: int) -> None:
+        self.feed = machine.WDT(timeout=timeout_ms).feed
+
+    def reset(self) -> None:
+        machine.reset()
+
+    def receive(self) -> int:
+        """A byte from the console, or -1."""
+        for _ in self._readable.ipoll(0):
+            self._input.readinto(self._byte)
+            return self._byte[0]
+        return -1
+
+    def send(self, data: bytes, start: int) -> int:
+        """Write some of data[start:] without blocking. Returns how much."""
+        at, piece = start, self._port.SAFE_WRITE
+        end = min(len(data), start + 32)
+        ready, write = self._writable.ipoll, self._output.write
+        while at < end:
+            for _ in ready(0):
+                at += write(data, at, piece)
+                break
+            else:
+                break
+        return at - start
+
+    def read_file(self, name: str) -> bytes | None:
+        """None if there is no such file; empty if it cannot be read."""
+        try:
+            with open(name, "rb") as file:
+                return file.read()
+        except OSError as error:
+            return None if error.errno == _ENOENT else b""
+
+    def write_file(self, name: str, data: bytes) -> None:
+        self._arm(_FLASH_WATCHDOG_MS)
+        try:
+            with open(name, "wb") as file:
+                file.write(data)
+            os.sync()  # or STM32 stalls later, with the gates running
+        finally:
+            self._arm(self._port.WATCHDOG_MS)
+
+    def retained(self) -> bytes | None:
+        """What `retain` stored before the reset, where the port has such memory."""
+        return self._port.retained() if self.can_retain else None
+
+    def retain(self, data: bytes) -> None:
+        if self.can_retain:
+            self._port.retain(data)

@@ -1,0 +1,130 @@
+"""STM32F4: waves (see bms.drive) made by TIM8, with its dead time and break input.
+
+pyb.Timer rounds dead time down and lets stopped outputs float, so this sets the registers (ST's RM0090).
+The lease is hardware too: unless TIM1 is rewound in time, its overflow has DMA write a break to TIM8.
+"""
+
+import time
+
+import pyb
+import uctypes
+from machine import Pin, mem32
+from micropython import const
+
+from bms import ports
+
+_LEASE_MS = const(300)
+
+_RCC_AHB1ENR = const(0x40023830)
+_TIM1_DIER = const(0x4001000C)
+_TIM1_CNT = const(0x40010024)
+_CR1 = const(0x40010400)  # TIM8 from here
+_CR2 = const(0x40010404)
+_SR = const(0x40010410)
+_EGR = const(0x40010414)
+_CCMR1 = const(0x40010418)
+_CCER = const(0x40010420)
+_PSC = const(0x40010428)
+_ARR = const(0x4001042C)
+_CCR1 = const(0x40010434)
+_BDTR = const(0x40010444)
+_DMA2_HIFCR = const(0x4002640C)
+_STREAM5 = const(0x40026488)  # CR, NDTR, PAR, M0AR
+
+_MOE = const(0x8000)
+_BREAK_HIGH_IDLE_LOW = const(0x3C00)  # BKP, BKE, OSSR, OSSI
+_BREAK = bytearray(b"\x80\x00\x00\x00")  # EGR.BG
+
+
+def _dead_time(ticks: int) -> int:
+    """The DTG code for at least this many ticks."""
+    for prefix, step, base, codes in (
+        (0x00, 1, 0, 128),
+        (0x80, 2, 64, 64),
+        (0xC0, 8, 32, 32),
+        (0xE0, 16, 32, 32),
+    ):
+        code = max((ticks + step - 1) // step - base, 0)
+        if code < codes:
+            return prefix | code
+    raise ValueError("dead time too long")
+
+
+class Stage:
+    """spec[1] is the pins of CH1, CH1N, CH2 and CH2N that this stage uses, None for the others."""
+
+    _running = 0  # CCER bits of all stages; they share the frequency and dead time
+
+    def __init__(self, index: int, spec: tuple, trip: str) -> None:
+        self._outputs = [ports.pin(name) if name else None for name in spec[1]]
+        self._enabled = self._period_us = 0
+        self._clock = pyb.Timer(8, prescaler=0, period=0xFFFF).source_freq()
+        mem32[_CR1] = mem32[_CR2] = mem32[_CCER] = 0  # CR2: both outputs idle low
+        mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW
+        mem32[_CCMR1] = 0x6868  # PWM mode 1 with preload, on both channels
+        ports.pin(trip, Pin.ALT, Pin.PULL_DOWN, alt=3)
+
+        pyb.Timer(1, prescaler=self._clock // 10_000 - 1, period=10 * _LEASE_MS - 1)
+        mem32[_RCC_AHB1ENR] |= 1 << 22
+        mem32[_STREAM5] = 0
+        mem32[_DMA2_HIFCR] = 0xF40
+        mem32[_STREAM5 + 4] = 1
+        mem32[_STREAM5 + 8] = _EGR
+        mem32[_STREAM5 + 12] = uctypes.addressof(_BREAK)
+        mem32[_STREAM5] = 0x0C03_5141  # channel 6 (TIM1_UP), top priority, words, circular, to peripheral, on
+        mem32[_TIM1_DIER] = 1 << 8
+
+    def start(self, wave: tuple) -> None:
+        self._run(wave, 0x5 if self._outputs[0] else 0x50, 0)
+
+    def _run(self, wave: tuple, enable: int, steady: int) -> None:
+        """Start the outputs with these CCER bits. With `steady`, CH1 stays high."""
+        hz, on_ns, dead_ns = wave[:3]
+        mhz = self._clock // 1_000_000
+        divider = self._clock // hz // 0xFFFE + 1
+        period = (self._clock // divider // hz + 1) & ~1
+        dead = (dead_ns * mhz + 999) // 1000
+        # Dead time delays a rising edge only where the channel has both its outputs on.
+        ticks = on_ns * mhz // 1000 + (dead if enable & 4 else 0)
+        compare = ticks // divider if on_ns else period // 2
+        if compare >= period:
+            raise ValueError("wave does not fit its period")
+        self._period_us = 1_000_000 // hz + 1
+        if not Stage._running:
+            mem32[_PSC] = divider - 1
+            mem32[_ARR] = period - 1
+            mem32[_CCR1] = 0xFFFF if steady else compare
+            mem32[_CCR1 + 4] = compare
+            mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW | _dead_time(dead)
+            mem32[_EGR] = 1  # load all that, and rewind
+        mem32[_CCER] = Stage._running | enable
+        for i, output in enumerate(self._outputs):
+            if output and enable >> 2 * i & 1:
+                output.init(Pin.ALT, Pin.PULL_DOWN, alt=3)
+        if not Stage._running:
+            mem32[_TIM1_CNT] = mem32[_SR] = 0
+            mem32[_CR1] = 1
+            mem32[_BDTR] |= _MOE
+        self._enabled = enable
+        Stage._running |= enable
+
+    def renew(self) -> bool:
+        """False if the hardware has stopped."""
+        mem32[_TIM1_CNT] = 0
+        return mem32[_BDTR] & _MOE != 0
+
+    def stop(self) -> None:
+        Stage._running &= ~self._enabled
+        self._enabled = 0
+        if not Stage._running:
+            mem32[_BDTR] &= ~_MOE
+            mem32[_CR1] = 0
+        for output in self._outputs:
+            if output:
+                ports.low(output)
+        mem32[_CCER] = Stage._running
+
+    def _finish_period(self, steady: int) -> None:
+        """No more first pulses; the second phase stays on, and a diode ends its current."""
+        mem32[_CCR1 + (4 if steady else 0)] = 0
+        time.sleep_us(2 * self._period_us)

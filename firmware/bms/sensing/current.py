@@ -1,0 +1,50 @@
+"""Pack current from a shunt amplifier or Hall sensor whose output is mid-scale at 0 A."""
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from bms.pack import Pack
+    from bms.settings import Settings
+
+_FULL = const(8192)  # counts from mid-scale to either rail
+_RAIL = const(8050)  # a working amplifier saturates short of this
+
+
+class CurrentSensor:
+    def __init__(self, read_u16: Callable[[], int], range_ma: int) -> None:
+        self.range_ma = range_ma
+        self._read = read_u16
+        self._zero = self._scale = self._shift = 0
+
+    def configure(self, settings: Settings) -> None:
+        scale = self.range_ma * settings.current_gain_bp // 10000
+        shift = 13
+        while scale >= 1 << 16:  # keeps the product a small integer
+            scale >>= 1
+            shift -= 1
+        self._scale, self._shift = scale, shift
+        self._zero = self.range_ma * settings.current_zero_bp // 10000
+
+    def _counts(self) -> int:
+        read = self._read
+        return ((read() + read() + read() + read() + 10) >> 4) - _FULL
+
+    def sense(self, pack: Pack) -> None:
+        counts = self._counts()
+        if abs(counts) > _RAIL:
+            pack.current_ma = 0
+            pack.problems["current_sensor"] = "output at a rail"
+        else:
+            pack.current_ma = (((counts * self._scale >> (self._shift - 1)) + 1) >> 1) - self._zero
+
+    def calibration(self, true_ma: int, settings: Settings) -> dict[str, int]:
+        """The setting that makes the present reading equal `true_ma`: the zero for 0, else the gain."""
+        reading = sum(self._counts() for _ in range(32)) / (32 * _FULL)  # share of the range
+        if not true_ma:
+            return {"current_zero_bp": round(reading * settings.current_gain_bp)}
+        if abs(reading) < 0.05 or abs(true_ma) > self.range_ma:
+            raise ValueError("needs 5 to 100 %% of the sensor's %d mA" % self.range_ma)
+        return {"current_gain_bp": round((true_ma + self._zero) * 10000 / self.range_ma / reading)}

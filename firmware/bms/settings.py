@@ -1,0 +1,86 @@
+"""Settings: declared once, as (name, default, lowest, highest, help), and checked as a whole.
+
+The unit is the end of the name. Each controller adds its own rows.
+"""
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    Row = tuple[str, int, int, int, str]
+
+# In a limit's row, the cell type's value replaces this mark: a limit can be tightened, never loosened.
+_CELL = const(-1000)
+
+_COMMON = (
+    ("overvoltage_mv", _CELL, 2000, _CELL, "charging stops above this"),
+    ("full_mv", _CELL, 2000, _CELL, "a full cell"),
+    ("empty_mv", _CELL, _CELL, 4500, "an empty cell"),
+    ("undervoltage_mv", _CELL, _CELL, 4500, "discharging stops below this"),
+    ("charge_max_ma", _CELL, 10, _CELL, "most charge current"),
+    ("discharge_max_ma", _CELL, 10, _CELL, "most discharge current"),
+    ("charge_min_c", _CELL, _CELL, 90, "coldest for charging"),
+    ("charge_max_c", _CELL, -40, _CELL, "hottest for charging"),
+    ("discharge_min_c", _CELL, _CELL, 90, "coldest for discharging"),
+    ("discharge_max_c", _CELL, -40, _CELL, "hottest for discharging"),
+    ("thermistors", 3, 1, 3, "fitted on each chip: 1 TS1, 2 TS2, 3 both"),
+    ("current_zero_bp", 0, -200, 200, "sensor offset, 0.01 % of its range"),
+    ("current_gain_bp", 10000, 9000, 11000, "sensor gain, 0.01 %"),
+    ("precharge_ms", 2000, 200, 20000, "time allowed for precharge"),
+    ("balance_auto", 1, 0, 1, "1 balances when needed"),
+    ("balance_floor_mv", _CELL, _CELL, 4500, "no balancing from a cell below this"),
+    ("balance_limit_h", 48, 1, 2000, "longest balancing run"),
+)
+
+# (lower, higher, least gap)
+_ORDER = (
+    ("undervoltage_mv", "empty_mv", 50),
+    ("empty_mv", "full_mv", 200),
+    ("full_mv", "overvoltage_mv", 30),
+    ("balance_floor_mv", "overvoltage_mv", 50),
+    ("charge_min_c", "charge_max_c", 10),
+    ("discharge_min_c", "discharge_max_c", 10),
+)
+
+
+class Settings:
+    """Each setting is an attribute. `revision` counts changes, for those who derive values from them."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> int: ...
+
+    def __init__(self, limits: dict[str, int], rows: tuple[Row, ...], order: tuple) -> None:
+        self.rows = _COMMON + rows
+        self.revision = 0
+        self._limits = limits
+        self._order = _ORDER + order
+        for row in self.rows:
+            setattr(self, row[0], self._resolve(row, 1))
+
+    def _resolve(self, row: tuple, column: int) -> int:
+        return self._limits[row[0]] if row[column] == _CELL else row[column]
+
+    def describe(self, name: str) -> tuple[int, int, str]:
+        """Lowest value, highest value and help."""
+        for row in self.rows:
+            if row[0] == name:
+                return self._resolve(row, 2), self._resolve(row, 3), row[4]
+        raise ValueError("unknown setting '%s'" % name)
+
+    def change(self, values: dict[str, int]) -> None:
+        """Apply all of the values, or raise ValueError and apply none."""
+        for name, value in values.items():
+            low, high, _ = self.describe(name)
+            if not low <= value <= high:
+                raise ValueError("%s must be %d to %d, not %d" % (name, low, high, value))
+        for lower, higher, gap in self._order:
+            low = values.get(lower, getattr(self, lower))
+            high = values.get(higher, getattr(self, higher))
+            if high - low < gap:
+                raise ValueError(
+                    "%s (%d) must be at least %d above %s (%d)" % (higher, high, gap, lower, low)
+                )
+        for name, value in values.items():
+            setattr(self, name, value)
+        self.revision += 1

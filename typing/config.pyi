@@ -1,0 +1,19 @@
+# The module that `evencell build` generates from a board, a profile and a cell type.
+from typing import Any
+
+VERSION: str
+BOARD: str
+PORT: str
+PROFILE: str
+CELL: str
+CONTROLLER: str
+CHIPS: tuple[int, ...]
+CAPACITY_MAH: int
+MODEL: Any
+LIMITS: dict[str, int]
+SETTINGS: dict[str, int]
+HARDWARE: dict[str, int]
+CIRCUIT: dict[str, int]
+PINS: dict[str, Any]
+OUTPUTS: tuple[Any, ...]
+STAGES: tuple[Any, ...]
