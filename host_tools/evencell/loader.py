@@ -39,6 +39,7 @@ class Firmware:
         self.modules: dict[str, Any] = {"micropython": micropython_module(), **(modules or {})}
         viper = {"ptr8": _same, "ptr16": _same, "ptr32": _same, "uint": int}
         self._builtins = {**vars(builtins), **viper, **extra_builtins, "__import__": self._import}
+        self.main: dict[str, Any] = {"__name__": "__main__", "__builtins__": self._builtins}
 
     def load(self, name: str) -> Any:
         if name not in self.modules:
@@ -47,7 +48,7 @@ class Firmware:
 
     def run(self, script: str) -> None:
         """Run boot.py or main.py as the board does."""
-        exec(_compiled(paths.FIRMWARE / script), {"__name__": "__main__", "__builtins__": self._builtins})
+        exec(_compiled(paths.FIRMWARE / script), self.main)
 
     def _create(self, name: str) -> None:
         if name in _SHARED_WITH_CPYTHON:

@@ -1,0 +1,36 @@
+"""Write exactly the files that go into a board's filesystem."""
+
+import argparse
+from pathlib import Path
+
+from evencell import builder, paths
+from evencell.boardfile import load_board
+from evencell.configuration import Configuration
+from evencell.profile import load_profile
+
+EXAMPLE = "evencell build --board pico --profile half-bridge-4s --out build/pico"
+
+
+def add_target_arguments(parser: argparse.ArgumentParser, board: str | None = None) -> None:
+    boards, profiles = ", ".join(paths.built_in("board")), ", ".join(paths.built_in("profile"))
+    parser.add_argument("--board", default=board, required=board is None, help=f"{boards}, or a TOML file")
+    parser.add_argument("--profile", required=True, help=f"{profiles}, or a TOML file")
+
+
+def configuration_from(args: argparse.Namespace) -> Configuration:
+    return Configuration(load_board(args.board), load_profile(args.profile))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_target_arguments(parser)
+    parser.add_argument(
+        "--out", type=Path, default=Path("build/firmware"), help="folder (default: %(default)s)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    configuration = configuration_from(args)
+    files = builder.build(configuration)
+    builder.write(files, args.out)
+    print(f"{len(files)} files, {sum(map(len, files.values())) / 1024:.1f} KiB, in {args.out}")
+    print("pins: " + ", ".join(f"{pin} {use}" for pin, use in configuration.wiring.uses.items()))
