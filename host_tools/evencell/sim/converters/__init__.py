@@ -1,0 +1,68 @@
+"""Averaged models of the power stages. Each sees gate patterns and cell voltages, never the firmware."""
+
+import importlib
+from collections.abc import Sequence
+
+from evencell.sim.signals import Pattern
+
+LEAST_DEAD_S = 15e-9
+
+
+class Converter:
+    """Currents are positive into a cell."""
+
+    def __init__(self, circuit: dict[str, int], cells: int) -> None:
+        self.circuit = circuit
+        self.cells = cells
+        self.mains_v = 0.0
+        self.mains_hz = 50.0
+        self.charger_a = 0.0  # what a built-in charger feeds its window, as of the last `currents`
+        self.peak_a = 0.0  # the highest instantaneous current, likewise
+        self.input_w = 0.0  # drawn from the mains, likewise
+        self.damage = ""  # `currents` sets this if the gates would do harm at these voltages
+
+    def forbidden(self, patterns: Sequence[Pattern]) -> str:
+        """Why these gates would do damage, if so. Asked after every change of a pin."""
+        return ""
+
+    def balancing(self, patterns: Sequence[Pattern]) -> bool:
+        return any(pattern.period_s for pattern in patterns)
+
+    def currents(
+        self, patterns: Sequence[Pattern], bleeding: list[int], volts: list[float], ohms: list[float]
+    ) -> list[float]:
+        """Each cell is `volts` behind `ohms`. `bleeding` lists the cells whose bleed output is on."""
+        raise NotImplementedError
+
+    def sense(self, role: str, time_s: float) -> float:
+        """One of the topology's own inputs: a level, or a share of the ADC's range."""
+        raise NotImplementedError
+
+    def next_edge_s(self, role: str, time_s: float) -> float:
+        """When such a digital input next changes."""
+        return float("inf")
+
+
+def load(name: str, circuit: dict[str, int], cells: int) -> Converter:
+    return importlib.import_module(f"{__name__}.{name}").Model(circuit, cells)
+
+
+def bridge_fault(pattern: Pattern) -> str:
+    if any(len(on) > 1 for _, on in pattern.steps):
+        return f"gates {' and '.join(sorted(pattern.gates))} overlap"
+    for gate in pattern.gates:
+        if pattern.on_time_s(gate) >= 0.55 * pattern.period_s:
+            return f"gate {gate} is held high"
+    gaps = pattern.gaps_s()
+    if len(pattern.gates) == 2 and (len(gaps) < 2 or min(gaps) < LEAST_DEAD_S):
+        return "no dead time"
+    return ""
+
+
+def bridge_timing(pattern: Pattern, first: str, second: str) -> tuple[float, float, float] | None:
+    """Frequency, the first gate's duty with the dead time shared out, and that dead time; if both switch."""
+    first_s, second_s = pattern.on_time_s(first), pattern.on_time_s(second)
+    if not (first_s and second_s):
+        return None
+    dead_s = (pattern.period_s - first_s - second_s) / 2
+    return 1 / pattern.period_s, (first_s + dead_s) / pattern.period_s, dead_s

@@ -1,0 +1,1 @@
+"""Simulated MicroPython peripherals, as strict as the real ports."""

@@ -1,0 +1,58 @@
+"""The parts of a simulated board that outlive a reset: serial port, files and retained memory."""
+
+from collections import deque
+from collections.abc import MutableMapping
+
+from evencell.boardfile import Board
+from evencell.sim.harness import Harness
+
+
+class Reset(BaseException):
+    """Unwinds the firmware when its chip resets. The argument is power_on, watchdog or software."""
+
+
+class Serial:
+    """The console's line. `sent` is what the host has taken; `waiting` is stuck in the board's buffer."""
+
+    def __init__(self) -> None:
+        self.received: deque[int] = deque()
+        self.sent = bytearray()
+        self.waiting = bytearray()
+        self.host_reads = True
+
+    def take(self) -> bytes:
+        if self.host_reads:
+            self.sent += self.waiting
+            self.waiting.clear()
+        data = bytes(self.sent)
+        self.sent.clear()
+        return data
+
+
+class Chassis:
+    def __init__(self, board: Board, harness: Harness, ticks_start_ms: int = 0, seed: int = 1) -> None:
+        self.board = board
+        self.harness = harness
+        self.clock = harness.plant.clock
+        self.serial = Serial()
+        self.files: MutableMapping[str, bytes] = {}
+        self.flash_writes = 0
+        self.flash_full = False
+        self.cut_power_after_bytes: int | None = None  # of flash writes
+        self.backup = bytearray(4096)  # STM32's backup SRAM
+        self.has_backup_battery = True
+        self.scratch = 0  # RP2040's watchdog scratch word 4
+        self.cause = "power_on"
+        self.hung_until_us = 0.0
+        self.ticks_start_ms = ticks_start_ms
+        self.seed = seed
+
+    def note_reset(self, cause: str) -> None:
+        self.cause = cause
+        self.hung_until_us = 0.0
+        self.serial.received.clear()
+        self.serial.waiting.clear()
+        if cause != "watchdog":
+            self.scratch = 0
+        if cause == "power_on" and not self.has_backup_battery:
+            self.backup[:] = bytes(len(self.backup))

@@ -1,0 +1,212 @@
+"""MicroPython's rp2 port on an RP2040."""
+
+import errno
+import math
+from types import SimpleNamespace
+from typing import Any
+
+from evencell.boardfile import PinId
+from evencell.sim.clock import NEVER
+from evencell.sim.guest.pio_assembler import asm_pio
+from evencell.sim.mcu import pio
+from evencell.sim.mcu.base import ALT, Mcu, Pin, Spi
+from evencell.sim.mcu.chassis import Chassis
+from evencell.sim.signals import Pulses, Signal
+
+CLOCK_HZ = 125_000_000
+_PIO0_CTRL_SET = 0x50202000
+_WATCHDOG_CTRL, _WATCHDOG_CLEAR, _SCRATCH4 = 0x40058000, 0x4005B000, 0x4005801C
+
+
+class StateMachine:
+    """One of PIO0's four. Stopping it freezes its pins, as on the chip."""
+
+    def __init__(self, mcu: "Rp2") -> None:
+        self.setup = pio.Setup((), 0, 0, None, None, None)
+        self.history: list[tuple[str, int]] = []  # the puts and execs before it was enabled
+        self.enabled = False
+        self._mcu = mcu
+        self._registers = pio.Registers()
+        self._fifo: tuple[int, ...] = ()
+        self._pushed = 0
+        self._outcome: pio.Outcome | None = None  # while it switches
+        self._timebase = 0
+        self._pins: list[Pin] = []
+        self._stop = mcu.alarm(self._stopped)
+
+    def configure(self, setup: pio.Setup) -> None:
+        self.active(0)
+        self.setup, self.history = setup, []
+        self._registers, self._fifo, self._pushed = pio.Registers(), (), 0
+        self._pins = [
+            self._mcu.pin(number) for number in {setup.set_pin, setup.out_pin} if number is not None
+        ]
+        for pin in self._pins:
+            pin.init(ALT, alt=self)
+
+    def signal(self, number: int) -> Signal:
+        outcome = self._outcome
+        if not outcome:
+            return int(number in self._registers.high)
+        highs = tuple((rise / CLOCK_HZ, fall / CLOCK_HZ) for rise, fall in outcome.highs.get(number, ()))
+        return Pulses(outcome.cycles / CLOCK_HZ, highs, self._timebase) if highs else 0
+
+    def put(self, word: int) -> None:
+        if self._outcome:
+            self._follow(self._outcome.running, (word,))
+            return
+        while len(self._fifo) == 4:  # waits for ever
+            self._mcu.advance(10_000)
+        self._fifo += (word,)
+        self.history.append(("put", word))
+
+    def exec(self, word: int) -> None:
+        if self._outcome:
+            raise NotImplementedError("exec on a running state machine would stretch a pulse")
+        self._registers, self._fifo = pio.execute(self.setup, self._registers, self._fifo, word)
+        self.history.append(("exec", word))
+
+    def rx_fifo(self) -> int:
+        return self._pushed
+
+    def tx_fifo(self) -> int:
+        return len(self._fifo)
+
+    def active(self, value: int) -> None:
+        if value:
+            self.enable(self._mcu.new_timebase())
+        elif self.enabled:
+            self.enabled = False
+            self._stop.set(NEVER)
+            if self._outcome:  # it could freeze anywhere, so take the worst place
+                self._registers = self._registers._replace(high=frozenset(list(self._outcome.highs)[:1]))
+                self._outcome = None
+        self._mcu.refresh(self._pins)
+
+    def enable(self, timebase: int) -> list[Pin]:
+        if not self.enabled:
+            self.enabled, self._timebase = True, timebase
+            fifo, self._fifo = self._fifo, ()
+            self._follow(self._registers, fifo)
+        return self._pins
+
+    def inputs_changed(self) -> None:
+        if self._outcome and self._jump_level():
+            self._follow(self._outcome.running, ())
+
+    def _jump_level(self) -> int:
+        return 0 if self.setup.jmp_pin is None else self._mcu.pin(self.setup.jmp_pin)() or 0
+
+    def _follow(self, start: pio.Registers, fifo: tuple[int, ...]) -> None:
+        before, outcome = self._outcome, pio.predict(self.setup, start, fifo, self._jump_level())
+        if before and not outcome.cycles:  # it ends within the present period
+            outcome = before._replace(periods=1, stopped=outcome.stopped, pushes=outcome.pushes)
+        self._outcome = outcome
+        self._stop.set(self._mcu.clock.now_us + outcome.periods * outcome.cycles * 1e6 / CLOCK_HZ)
+        if before and before.highs != outcome.highs:
+            self._mcu.refresh(self._pins)
+
+    def _stopped(self) -> None:
+        if self._outcome:
+            self._registers, self._pushed = self._outcome.stopped, self._outcome.pushes
+            self._outcome = None
+            self._mcu.refresh(self._pins)
+
+
+class Rp2(Mcu):
+    ADC_NOISE = 2.8  # 8.7 effective bits
+    FLASH_STALL_US = 60_000
+    USB_BUFFER = 256
+    USB_PROMISE = 1
+
+    def __init__(self, chassis: Chassis) -> None:
+        super().__init__(chassis)
+        self.machines = [StateMachine(self) for _ in range(4)]
+        self._loaded: list[tuple[int, ...]] = []
+        self._timebases = 0
+
+    def new_timebase(self) -> int:
+        """Machines enabled by separate writes drift apart. The number starts again when all are off."""
+        self._timebases = self._timebases + 1 if any(sm.enabled for sm in self.machines) else 0
+        return self._timebases
+
+    def named_pin(self, name: Any) -> Pin:
+        if not isinstance(name, int) or not 0 <= name < 30:
+            raise ValueError("invalid pin")
+        return self.pin(name)
+
+    def has_adc(self, name: PinId) -> bool:
+        return name in (26, 27, 28, 29)
+
+    def alternate_signal(self, pin: Pin) -> Signal:
+        return pin.alt.signal(pin.name)
+
+    def watchdog_us(self, timeout_ms: int) -> float:
+        if timeout_ms > 8388:
+            raise ValueError("timeout exceeds 8388")
+        self.chassis.scratch = 0x6AB73121
+        return 1000 * timeout_ms
+
+    def peek(self, address: int, size: int) -> int:
+        if address == _SCRATCH4:
+            return self.chassis.scratch
+        if address == _WATCHDOG_CTRL:
+            return (self.watchdog.due_us < NEVER) << 30
+        raise NotImplementedError(f"reading {address:#x} is not simulated")
+
+    def poke(self, address: int, size: int, value: int) -> None:
+        if address == _PIO0_CTRL_SET and value < 16:
+            timebase = self.new_timebase()
+            self.refresh(
+                [pin for i, sm in enumerate(self.machines) if value >> i & 1 for pin in sm.enable(timebase)]
+            )
+        elif address == _SCRATCH4:
+            self.chassis.scratch = value
+        elif address == _WATCHDOG_CLEAR and value == 1 << 30:
+            self.watchdog.set(NEVER)
+        else:
+            raise NotImplementedError(f"writing {value:#x} to {address:#x} is not simulated")
+
+    def inputs_changed(self) -> None:
+        for sm in self.machines:
+            sm.inputs_changed()
+
+    def soft_reset(self) -> None:
+        super().soft_reset()
+        self._loaded.clear()
+        for sm in self.machines:
+            sm.active(0)
+
+    def _spi(
+        self, bus: int, baudrate: int, *, polarity: int, phase: int, sck: Pin, mosi: Pin, miso: Pin
+    ) -> Spi:
+        for role, pin, remainder in ("SCK", sck, 2), ("MOSI", mosi, 3), ("MISO", miso, 0):
+            if int(pin.name) % 4 != remainder or int(pin.name) >> 3 & 1 != bus:
+                raise ValueError(f"bad {role} pin")
+        return Spi(self, 24e6 / math.ceil(24e6 / baudrate), polarity, phase)
+
+    def _state_machine(
+        self, number: int, program: list[Any], set_base: Any = None, out_base: Any = None, jmp_pin: Any = None
+    ) -> StateMachine:
+        words = tuple(program[0])
+        if words not in self._loaded:
+            if sum(map(len, self._loaded)) + len(words) > 32:
+                raise OSError(errno.ENOMEM, "ENOMEM")
+            self._loaded.append(words)
+        pins = [pin.name if pin else None for pin in (set_base, out_base, jmp_pin)]
+        self.machines[number].configure(pio.Setup(words, program[1], program[2], *pins))
+        return self.machines[number]
+
+    def modules(self) -> dict[str, Any]:
+        modules = super().modules()
+        vars(modules["machine"]).update(
+            SPI=self._spi,
+            freq=lambda: CLOCK_HZ,
+            PWRON_RESET=1,
+            WDT_RESET=3,
+            reset_cause=lambda: 1 if self.chassis.cause == "power_on" else 3,
+        )
+        modules["rp2"] = SimpleNamespace(
+            asm_pio=asm_pio, PIO=SimpleNamespace(OUT_LOW=2), StateMachine=self._state_machine
+        )
+        return modules

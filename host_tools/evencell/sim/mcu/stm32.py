@@ -1,0 +1,220 @@
+"""MicroPython's stm32 port on an STM32F4, with TIM1, TIM8 and one DMA stream after ST's RM0090."""
+
+import functools
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+from evencell.boardfile import PinId
+from evencell.sim.clock import NEVER
+from evencell.sim.mcu.base import ALT, Mcu, Pin, Spi
+from evencell.sim.mcu.chassis import Chassis
+from evencell.sim.signals import Pulses, Signal
+
+TIMER_HZ = 168_000_000
+TIM1, TIM8, RCC_AHB1ENR, PWR, BACKUP = 0x40010000, 0x40010400, 0x40023830, 0x40007000, 0x40024000
+DMA2_HIFCR, DMA2_STREAM5 = 0x4002640C, 0x40026488
+CR1, CR2, DIER, SR, EGR, CCMR1, CCER, CNT, PSC, ARR, CCR1, CCR2, BDTR = (
+    0x00, 0x04, 0x0C, 0x10, 0x14, 0x18, 0x20, 0x24, 0x28, 0x2C, 0x34, 0x38, 0x44,
+)  # fmt: skip
+MOE = 1 << 15
+_TIM8_PINS = {
+    "C6": (0, False),
+    "A7": (0, True),
+    "A5": (0, True),
+    "C7": (1, False),
+    "B0": (1, True),
+    "B14": (1, True),
+}
+_ARDUINO = {"A0": "A0", "A1": "A1", "A2": "A4", "A3": "B0", "A4": "C1", "A5": "C0", "D2": "A10"}
+_CAUSES = {"power_on": 1, "software": 2, "watchdog": 3, "soft_reset": 5}
+
+
+def dead_ticks(dtg: int) -> int:
+    if not dtg & 0x80:
+        return dtg
+    if not dtg & 0x40:
+        return (64 + (dtg & 0x3F)) * 2
+    return (32 + (dtg & 0x1F)) * (16 if dtg & 0x20 else 8)
+
+
+@functools.lru_cache(maxsize=1024)
+def _pwm(divider: int, period: int, compare: int, dead: int, complement: bool) -> Signal:
+    """Up-counting PWM mode 1. Dead time delays each rising edge."""
+    period, compare = period * divider, min(compare, period) * divider
+    rise, fall = (compare, period) if complement else (0, compare)
+    if fall - rise == period:
+        return 1
+    return (
+        Pulses(period / TIMER_HZ, (((rise + dead) / TIMER_HZ, fall / TIMER_HZ),), "TIM8")
+        if rise + dead < fall
+        else 0
+    )
+
+
+class Stm32(Mcu):
+    FLASH_STALL_US = 1_100_000
+    USB_BUFFER = 1024
+    USB_PROMISE = 512
+
+    def __init__(self, chassis: Chassis) -> None:
+        super().__init__(chassis)
+        self.registers = dict.fromkeys(
+            [RCC_AHB1ENR, PWR, PWR + 4, DMA2_HIFCR, *range(DMA2_STREAM5, DMA2_STREAM5 + 16, 4)], 0
+        )
+        self._prescaler = 0  # TIM8's, as loaded by the last update event
+        self._ram: dict[int, bytes] = {}
+        self._overflow = self.alarm(self._tim1_overflow)
+        self._callbacks: dict[int, Any] = {}
+        self._cause = chassis.cause
+
+    def named_pin(self, name: Any) -> Pin:
+        """Board names come first, as on the port."""
+        if self.chassis.board.console == "uart":
+            name = _ARDUINO.get(name, name)
+        if f"P{name}" not in self.chassis.board.header:
+            raise ValueError(f"Pin({name}) doesn't exist")
+        return self.pin(name)
+
+    def has_adc(self, name: PinId) -> bool:
+        return int(str(name)[1:]) < {"A": 8, "B": 2, "C": 6}.get(str(name)[0], 0)
+
+    def watchdog_us(self, timeout_ms: int) -> float:
+        if not 1 <= timeout_ms <= 32767:
+            raise ValueError("WDT timeout too long")
+        return 1000 * timeout_ms
+
+    def alternate_signal(self, pin: Pin) -> Signal:
+        if pin.alt != 3 or pin.name not in _TIM8_PINS or TIM8 not in self.registers:
+            return 0
+        channel, complement = _TIM8_PINS[str(pin.name)]
+        get = lambda offset: self.registers[TIM8 + offset]  # noqa: E731
+        enables, bdtr = get(CCER) >> 4 * channel & 15, get(BDTR)
+        if enables & 0b1010 or get(CCMR1) >> 8 * channel & 0x73 != 0x60 or get(CR1) & ~1:
+            raise NotImplementedError("only up-counting, active-high PWM mode 1 is simulated")
+        if not enables & (4 if complement else 1):
+            return 0
+        if not bdtr & MOE:  # the idle level, or floating
+            return get(CR2) >> 8 + 2 * channel + complement & bdtr >> 10 & 1
+        both, compare = enables == 5, get(CCR1 + 4 * channel)
+        if not get(CR1):  # a stopped counter holds its outputs
+            return int((compare > 0) != (complement and both))
+        return _pwm(
+            self._prescaler + 1, get(ARR) + 1, compare, dead_ticks(bdtr & 255) * both, complement and both
+        )
+
+    def peek(self, address: int, size: int) -> int:
+        if BACKUP <= address < BACKUP + 4096 and self.registers[RCC_AHB1ENR] >> 18 & 1:
+            return int.from_bytes(self.chassis.backup[address - BACKUP :][:size], "little")
+        if address not in self.registers or size != 4:
+            raise NotImplementedError(f"{address:#x} is not simulated, or its clock is off")
+        return self.registers[address]
+
+    def poke(self, address: int, size: int, value: int) -> None:
+        self.peek(address, size)
+        registers = self.registers
+        if BACKUP <= address < BACKUP + 4096:
+            if registers[PWR] >> 8 & 1:
+                self.chassis.backup[address - BACKUP : address - BACKUP + size] = value.to_bytes(
+                    size, "little"
+                )
+        elif address == TIM1 + CNT:
+            ticks = (registers[TIM1 + PSC] + 1) * (registers[TIM1 + ARR] + 1 - value)
+            self._overflow.set(self.clock.now_us + ticks * 1e6 / TIMER_HZ)
+        elif address == TIM8 + EGR:
+            if value & 1:
+                self._prescaler = registers[TIM8 + PSC]
+            if value & 0x80:
+                registers[TIM8 + BDTR] &= ~MOE
+        elif address < DMA2_HIFCR or registers[RCC_AHB1ENR] >> 22 & 1:
+            registers[address] = value & (0xFFFF if address < RCC_AHB1ENR else 0xFFFFFFFF)
+        if TIM8 <= address <= TIM8 + BDTR:
+            self.inputs_changed()
+
+    def inputs_changed(self) -> None:
+        bdtr, trip = self.registers.get(TIM8 + BDTR, 0), self.pin("A6")
+        if bdtr >> 12 & 1 and (trip.mode, trip.alt) == (ALT, 3) and trip() == bdtr >> 13 & 1:
+            self.registers[TIM8 + BDTR] &= ~MOE
+        self.refresh([pin for pin in self.pins.values() if pin.mode == ALT])
+
+    def _tim1_overflow(self) -> None:
+        self.poke(TIM1 + CNT, 4, 0)
+        control, count, destination, source = (self.registers[DMA2_STREAM5 + 4 * i] for i in range(4))
+        requested = self.registers[TIM1 + DIER] >> 8 & 1 and control >> 25 & 7 == 6
+        words_to_peripheral = control >> 6 & 3 == 1 and control >> 11 & 15 == 0b1010
+        if requested and words_to_peripheral and control & 1 and count:
+            self.poke(destination, 4, int.from_bytes(self._ram[source][:4], "little"))
+            if not control >> 8 & 1:
+                self.registers[DMA2_STREAM5 + 4] -= 1
+
+    def soft_reset(self) -> None:
+        super().soft_reset()
+        self._cause = "soft_reset"
+        for number in 1, 8, *self._callbacks:
+            self._stop_timer(number)
+
+    def _stop_timer(self, number: int) -> None:
+        if number in self._callbacks:
+            self._callbacks[number].set(NEVER)
+        if number == 1:
+            self._overflow.set(NEVER)
+        if number == 8 and TIM8 in self.registers:
+            self.registers[TIM8 + BDTR] = self.registers[TIM8 + CCER] = 0
+            self.inputs_changed()
+
+    def _timer(
+        self,
+        number: int,
+        *,
+        prescaler: int = 0,
+        period: int = 0,
+        freq: int = 0,
+        callback: Callable[[Any], None] | None = None,
+    ) -> SimpleNamespace:
+        self.check_alive()
+        if period and number in (1, 8):
+            base = TIM1 if number == 1 else TIM8
+            self.registers.update(dict.fromkeys(range(base, base + BDTR + 4, 4), 0))
+            self.registers.update(
+                {base + CR1: 1, base + PSC: prescaler, base + ARR: period, base + CCMR1: 0x6060}
+            )
+            if number == 1:
+                self.poke(TIM1 + CNT, 4, 0)
+        if callback:
+            self._every(number, 1e6 / freq, callback)
+        return SimpleNamespace(source_freq=lambda: TIMER_HZ, deinit=lambda: self._stop_timer(number))
+
+    def _every(self, number: int, period_us: float, callback: Callable[[Any], None]) -> None:
+        def ring() -> None:
+            alarm.set(self.clock.now_us + period_us)
+            callback(None)
+
+        self._stop_timer(number)
+        alarm = self._callbacks[number] = self.alarm(ring)
+        alarm.set(self.clock.now_us + period_us)
+
+    def _spi(self, bus: int, baudrate: int, *, polarity: int, phase: int, **pins: Pin) -> Spi:
+        if pins:
+            raise ValueError("explicit choice of sck/mosi/miso is not implemented")
+        rates = [(84e6 if bus == 1 else 42e6) / 2**power for power in range(1, 9)]
+        return Spi(self, next((rate for rate in rates if rate <= baudrate), rates[-1]), polarity, phase)
+
+    def _address_of(self, buffer: Any) -> int:
+        address = 0x20001000 + 16 * len(self._ram)
+        self._ram[address] = bytes(buffer)
+        return address
+
+    def modules(self) -> dict[str, Any]:
+        modules = super().modules()
+        machine = modules["machine"]
+        machine.Pin.cpu = SimpleNamespace(
+            **{name[1:]: self.pin(name[1:]) for name in self.chassis.board.header}
+        )
+        vars(machine).update(
+            SPI=self._spi, PWRON_RESET=1, WDT_RESET=3, SOFT_RESET=5, reset_cause=lambda: _CAUSES[self._cause]
+        )
+        modules["pyb"] = SimpleNamespace(Timer=self._timer)
+        if self.chassis.board.console == "usb":
+            modules["pyb"].usb_mode = lambda mode: None
+        modules["uctypes"] = SimpleNamespace(addressof=self._address_of)
+        return modules

@@ -1,0 +1,300 @@
+"""A register-level BQ76PL536A, and a stack of them on SPI, from TI's datasheet SLUSAD3C.
+
+Where the datasheet is silent or disagrees with itself, the model takes the harder reading.
+"""
+
+import itertools
+import random
+import struct
+from collections.abc import Callable
+
+from evencell.sim.clock import NEVER, Clock
+
+ALERT, FAULT, COV_CELLS, CUV_CELLS = 0x20, 0x21, 0x22, 0x23
+ADC_CONTROL, IO_CONTROL, CB_CTRL, CB_TIME, CONVERT = 0x30, 0x31, 0x32, 0x33, 0x34
+SHADOW, ADDRESS, RESET, FUNCTION = 0x3A, 0x3B, 0x3C, 0x40
+BLANK_OTP = bytes(12)
+_WRITABLE = {ADC_CONTROL: 0x7F, IO_CONTROL: 0xC7, CB_CTRL: 0x3F, CB_TIME: 0xBF}
+_SHADOW_BITS = bytes.fromhex("3C 81 BF 9F 9F 9F FF FF FF FF FF FF")
+_OT_RATIOS = (9, 0.2, 0.2244, 0.2488, 0.2712, 0.2956, 0.3156, 0.3356, 0.3556, 0.3712, 0.3866, 0.4, 9, 9, 9, 9)
+_FORCE = 0x10
+_RESET_US = 400
+_RESULTS = struct.Struct(">9H")
+
+
+def _divide(byte: int) -> int:
+    """x^8 * byte modulo x^8 + x^2 + x + 1, by long division."""
+    rest = byte << 8
+    for shift in range(7, -1, -1):
+        if rest >> (shift + 8):
+            rest ^= 0b1_0000_0111 << shift
+    return rest
+
+
+_REMAINDERS = [_divide(byte) for byte in range(256)]
+
+
+def crc(data: bytes | bytearray) -> int:
+    remainder = 0
+    for byte in data:
+        remainder = _REMAINDERS[remainder ^ byte]
+    return remainder
+
+
+class Chip:
+    def __init__(self, stack: "Stack", otp: bytes, offsets_v: list[float]) -> None:
+        self.cell_v = [0.0] * 6
+        self.brick_v = 0.0
+        self.ts_ratio = [0.0, 0.0]
+        self._stack = stack
+        self._clock = stack.clock
+        self._otp = otp
+        self._offsets_v = offsets_v
+        self._bleed_timer = self._clock.alarm(self._bleed_expired)
+        self.bleeding = 0
+        self.reset()
+        self.awake_us = 0
+
+    def reset(self) -> None:
+        self.registers = bytearray(0x40) + self._otp + bytearray(0x200)
+        self.registers[ALERT], self.registers[FAULT] = 0x80, 0x08
+        self.address = 0
+        self.awake_us = self._clock.now_us + _RESET_US
+        self.converted_us = 0
+        self._unlocked = False
+        self._clearing = {ALERT: 0, FAULT: 0}
+        self._since_us: dict[tuple[int, int], int] = {}
+        self._counts = [0] * 9
+        self._bleed_expired()
+
+    def show(self, cell_v: list[float], brick_v: float, ts_ratio: list[float]) -> None:
+        """New levels on the analog pins."""
+        self.cell_v, self.brick_v, self.ts_ratio = cell_v, brick_v, ts_ratio
+        self._compare()
+
+    def read(self, first: int, count: int) -> bytearray:
+        registers = self.registers
+        if self._since_us:
+            self._compare()
+        converting = self._clock.now_us < self.converted_us
+        if converting and first < 0x13 and first + count > 1:
+            self._stack.complain("results read during a conversion")
+        registers[0] = (
+            (0x80 if self.address else 0)
+            | (0x40 if registers[FAULT] else 0)
+            | (0x20 if registers[ALERT] else 0)
+            | (0x04 if 0 < self.brick_v < 5.3 else 0)
+            | (0x02 if self.bleeding else 0)
+            | (0 if converting else 0x01)
+        )
+        return registers[first : first + count]
+
+    def write(self, register: int, value: int) -> None:
+        registers, unlocked = self.registers, self._unlocked
+        self._unlocked = register == SHADOW and value == 0x35
+        if register == CONVERT:
+            if value & 1:
+                self._convert()
+        elif register in (ALERT, FAULT):
+            self._clear(register, value)
+        elif register in _WRITABLE:
+            self._control(register, value & _WRITABLE[register])
+        elif register == ADDRESS and 0 < value & 0x3F < 0x3F:
+            self.address = value & 0x3F
+            registers[ADDRESS] = 0x80 | self.address
+        elif register == RESET and value == 0xA5:
+            self.reset()
+        elif register == SHADOW and value == 0x27:
+            registers[0x40:0x4C] = self._otp
+        elif 0x40 <= register <= 0x4B and unlocked:
+            registers[register] = value & _SHADOW_BITS[register - 0x40]
+            self._compare()
+        elif register in (0x3D, 0x3F):
+            self._stack.complain(f"write to register {register:#x}, which can destroy the chip")
+
+    def _control(self, register: int, value: int) -> None:
+        registers = self.registers
+        before, registers[register] = registers[register], value
+        if register == IO_CONTROL and value & ~before & 0x04:
+            registers[ALERT] |= 0x04  # asleep
+        if register != CB_CTRL:
+            return
+        seconds = (registers[CB_TIME] & 0x3F) * (60 if registers[CB_TIME] & 0x80 else 1)
+        if value and not before and seconds:  # only zero to non-zero starts the timer
+            self._bleed_timer.set(self._clock.now_us + seconds * 1e6)
+        if not value:
+            self._bleed_timer.set(NEVER)
+        self._bleed(value if self._bleed_timer.due_us < NEVER else 0)
+
+    def _bleed_expired(self) -> None:
+        self._bleed_timer.set(NEVER)
+        self._bleed(0)
+
+    def _bleed(self, mask: int) -> None:
+        if mask != self.bleeding:
+            self._stack.before_bleed_change()
+            self.bleeding = mask
+
+    def _clear(self, register: int, value: int) -> None:
+        """A flag clears only on a 1 and then a 0, which also restarts its delay."""
+        cleared = self._clearing[register] & ~value
+        self._clearing[register] = value & ~_FORCE
+        self.registers[register] = self.registers[register] & ~cleared & ~_FORCE | value & _FORCE
+        if register == ALERT and not self.address:
+            self.registers[ALERT] |= 0x80
+        for bit, cells in (1, COV_CELLS), (2, CUV_CELLS):
+            if cleared & bit:
+                self._since_us.pop((register, bit), None)
+                if register == FAULT:
+                    self.registers[cells] = 0
+        self._compare()
+
+    def _convert(self) -> None:
+        registers = self.registers
+        control = registers[ADC_CONTROL]
+        if registers[IO_CONTROL] & 0x04 or self._stack.frozen:
+            return
+        self._stack.before_conversion()
+        cells = (control & 7) + 1 if control & 7 < 6 else 1
+        counts, noise = self._counts, self._stack.noise
+        counts[1 : 1 + cells] = [
+            int((volts + offset) * 2621.28 + next(noise))
+            for volts, offset in zip(self.cell_v[:cells], self._offsets_v, strict=False)
+        ]
+        if control & 0x08:
+            counts[0] = (
+                int((self.brick_v - 0.03) * 491.495 + next(noise)) if registers[FUNCTION] & 0x10 else 0
+            )
+        if control & 0x10:
+            counts[7] = int((self.ts_ratio[0] * 33046 - 2) * (registers[IO_CONTROL] & 1) + next(noise))
+        if control & 0x20:
+            counts[8] = int((self.ts_ratio[1] * 33068 - 9) * (registers[IO_CONTROL] >> 1 & 1) + next(noise))
+        if min(counts) < 0 or max(counts) > 16383:
+            counts[:] = [min(max(count, 0), 16383) for count in counts]
+        _RESULTS.pack_into(registers, 1, *counts)
+        channels = cells + (control >> 3 & 7).bit_count()
+        self.converted_us = self._clock.now_us + 6 * channels + 6 + (0 if control & 0x40 else 500)
+        self._stack.ready_us = max(self._stack.ready_us, self.converted_us)
+
+    def _compare(self) -> None:
+        """The comparators, which need no conversion."""
+        registers = self.registers
+        if registers[IO_CONTROL] & 0x04:
+            return
+        cov, cov_delay, cuv, cuv_delay, heat, heat_delay = registers[0x42:0x48]
+        watched = self.cell_v[: 6 - (registers[FUNCTION] >> 2 & 3)]
+        high_v = 9.0 if cov & 0x80 else 2.0 + 0.05 * (cov & 0x3F)
+        low_v = -9.0 if cuv & 0x80 else 0.7 + 0.1 * (cuv & 0x1F)
+        hot = [self.ts_ratio[0] > _OT_RATIOS[heat & 15], self.ts_ratio[1] > _OT_RATIOS[heat >> 4]]
+        if not (self._since_us or max(watched) > high_v or min(watched) < low_v or True in hot):
+            return
+        over = sum(1 << i for i, volts in enumerate(watched) if volts > high_v)
+        under = sum(1 << i for i, volts in enumerate(watched) if volts < low_v)
+        for bit, cells, delay, detail in (1, over, cov_delay, COV_CELLS), (2, under, cuv_delay, CUV_CELLS):
+            if self._flag(FAULT, bit, bool(cells), (delay & 0x1F) * (100_000 if delay & 0x80 else 100)):
+                registers[detail] |= cells
+            elif not registers[FAULT] & bit:
+                registers[detail] = 0
+        for i in 0, 1:
+            self._flag(ALERT, 1 << i, hot[i] and bool(registers[IO_CONTROL] >> i & 1), heat_delay * 10_000)
+
+    def _flag(self, register: int, bit: int, present: bool, delay_us: int) -> bool:
+        if not present:
+            if self._since_us.pop((register, bit), None) is not None and not delay_us:
+                self.registers[register] &= ~bit  # without a delay, a flag does not latch
+            return False
+        if self._clock.now_us - self._since_us.setdefault((register, bit), self._clock.now_us) < delay_us:
+            return False
+        self.registers[register] |= bit
+        return True
+
+
+class Stack:
+    """The chips behind one chip select, with the faults that a scenario can put on the bus."""
+
+    def __init__(
+        self, clock: Clock, chips: int, rng: random.Random, offset_v: float, otp: bytes = BLANK_OTP
+    ) -> None:
+        self.clock = clock
+        self.complain: Callable[[str], None] = lambda _: None
+        self.before_conversion: Callable[[], None] = lambda: None
+        self.before_bleed_change: Callable[[], None] = lambda: None
+        self.noise = itertools.cycle([rng.gauss(0.5, 0.8) for _ in range(1009)])  # counts, plus half to round
+        self.ready_us = 0
+        self.corrupt_share = 0.0  # of frames
+        self.garbled = False  # every reply is corrupt
+        self.silent = False
+        self.zeros = False  # answers with zeros and a good CRC
+        self.frozen = False  # answers, but never converts
+        self.chips = [
+            Chip(self, otp, [rng.uniform(-offset_v, offset_v) for _ in range(6)]) for _ in range(chips)
+        ]
+        self._rng = rng
+        self._sent = b""
+        self._reply = b""
+        self._selected = False
+        self._released_us = -3
+
+    def ready(self) -> int:
+        """The DRDY pin."""
+        return int(self.clock.now_us >= self.ready_us and not self.silent and bool(self.chips))
+
+    def select(self, selected: bool) -> None:
+        if selected == self._selected:
+            return
+        self._selected = selected
+        if selected:
+            if self.clock.now_us - self._released_us < 3:
+                self.complain("chip select high for under 3 us")
+            self._sent = self._reply = b""
+            return
+        self._released_us = self.clock.now_us
+        if self._sent and self._sent[0] & 1 and not self.silent:
+            self._write(self._corrupted(self._sent, 1) if self.corrupt_share else self._sent)
+
+    def exchange(self, mosi: bytes) -> bytes:
+        """Any part of a packet."""
+        if not self._selected or self.silent or not self.chips:
+            return b"\xff" * len(mosi)
+        start = len(self._sent)
+        sent = self._sent = self._sent + mosi
+        if start < 3 <= len(sent) and not sent[0] & 1:
+            self._reply = self._answer(sent[:3])
+        return self._reply[start : len(sent)].ljust(len(mosi), b"\0")
+
+    def _reachable(self) -> list[Chip]:
+        """A chip with no address passes nothing upward, and one in reset hears nothing."""
+        now_us = self.clock.now_us
+        for i, chip in enumerate(self.chips):
+            if not chip.address:
+                return self.chips[: i + (now_us >= chip.awake_us)]
+        return self.chips
+
+    def _answer(self, header: bytes) -> bytes:
+        address = header[0] >> 1
+        for chip in self._reachable():
+            if chip.address == address:
+                data = bytes(header[2]) if self.zeros else chip.read(header[1], header[2])
+                reply = b"\0\0\0%b%c" % (data, crc(header + data))
+                return self._corrupted(reply, 3) if self.corrupt_share or self.garbled else reply
+        return b""
+
+    def _write(self, packet: bytes) -> None:
+        address = packet[0] >> 1
+        good = len(packet) == 4 and not crc(packet)
+        for chip in self._reachable():
+            if address in (chip.address, 0x3F):
+                if good:
+                    chip.write(packet[1], packet[2])
+                else:
+                    chip.registers[FAULT] |= 0x04
+
+    def _corrupted(self, frame: bytes, first: int) -> bytes:
+        if (
+            not ((self.garbled and first == 3) or self._rng.random() < self.corrupt_share)
+            or len(frame) <= first
+        ):
+            return frame
+        damaged = bytearray(frame)
+        damaged[self._rng.randrange(first, len(frame))] ^= 1 << self._rng.randrange(8)
+        return bytes(damaged)

@@ -1,0 +1,173 @@
+"""Scenario files: a pack, its profile, and what happens to it. docs/simulator.md has the format."""
+
+import dataclasses
+import statistics
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from evencell import paths, tomlfile
+from evencell.errors import InputError
+from evencell.profile import Profile, check_count, load_profile, read_cell, refine
+from evencell.sim.cells import soc_at_rest
+
+LONGEST_S = 90 * 86400
+FAULTS = (
+    "open_tap",
+    "spi_noise",
+    "spi_interference",
+    "monitor_silent",
+    "monitor_zeros",
+    "monitor_frozen",
+    "monitor_reset",
+    "monitor_fault",
+    "monitor_alert",
+    "thermistor_open",
+    "thermistor_short",
+    "current_sensor",
+    "short_circuit",
+    "load_short",
+    "stage_trip",
+    "stage_dead",
+    "power_cycle",
+    "hang",
+)
+_CONDITIONS = {
+    "current_a": (-4000, 4000),
+    "temperature_c": (-45, 120),
+    "mains_v": (0, 300),
+    "mains_hz": (10, 400),
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    tap: int = 0
+    rate: float = 0.0
+    chip: int = 1
+    channel: int = 1
+
+
+@dataclass(frozen=True)
+class Event:
+    at_s: float
+    conditions: dict[str, float] = field(default_factory=dict)
+    fault: Fault | None = None
+    for_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Imperfections:
+    """The [plant] table: how the pack and its sensors fall short of ideal."""
+
+    seed: int = 1
+    resistance_spread_pct: float = 5.0  # lowest to highest
+    cell_offset_mv: float = 1.0  # each monitor input is off by up to this
+    current_offset_ma: float | None = None  # default: 0.03 % of the sensor's range
+    lead_mohm: float = 10.0  # of each tap wire, shared by sensing and the stage
+    ticks_start_ms: int = 2**30 - 20_000  # so that every run crosses the wrap
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    profile: Profile
+    duration_s: int
+    soc: tuple[float, ...]
+    capacity_ah: tuple[float, ...]
+    events: tuple[Event, ...] = ()
+    plant: Imperfections = Imperfections()
+    board: str = "pico"
+    end_after_idle_s: int | None = None
+    sources: tuple[Path, ...] = ()
+
+
+def load_scenario(name: str | Path) -> Scenario:
+    return parse(tomlfile.read(paths.find("scenario", name)))
+
+
+def parse(file: tomlfile.Table) -> Scenario:
+    file.check_format(1)
+    profile = load_profile(_named(file, "profile", file.text("profile")))
+    pack = file.table("pack")
+    cell = read_cell(pack, profile.cell)
+    if ("voltage_v" in pack) == ("soc_pct" in pack):
+        pack.fail("voltage_v", "give either this or soc_pct, one value for each cell")
+    key = "voltage_v" if "voltage_v" in pack else "soc_pct"
+    values = pack.numbers(key, *((1.0, 4.9) if key == "voltage_v" else (0, 100)))
+    cells = check_count(pack, key, len(values), profile.topology)
+    if isinstance(pack.value("capacity_ah", None), list):
+        capacities = pack.numbers("capacity_ah", 0.1, 1000)
+        if len(capacities) != cells:
+            pack.fail("capacity_ah", f"{len(capacities)} values for {cells} cells")
+    else:
+        nominal_ah = profile.capacity_ah if cell.path == profile.cell.path else cell.capacity_ah
+        capacities = [pack.number("capacity_ah", 0.1, 1000, nominal_ah)] * cells
+    pack.finish()
+    profile = dataclasses.replace(profile, cell=cell, cells=cells, capacity_ah=statistics.mean(capacities))
+    profile = refine(profile, file)
+    events = sorted((_event(table, profile) for table in file.tables("event")), key=lambda event: event.at_s)
+    start_c = {key: value for e in events if not e.at_s for key, value in e.conditions.items()}.get(
+        "temperature_c", 25
+    )
+    board = file.text("board", "pico")
+    scenario = Scenario(
+        name=file.path.stem,
+        profile=profile,
+        duration_s=file.integer("duration_s", 1, LONGEST_S),
+        soc=tuple(soc_at_rest(cell, v, start_c) if key == "voltage_v" else v / 100 for v in values),
+        capacity_ah=tuple(capacities),
+        events=tuple(events),
+        plant=_imperfections(file.table("plant", required=False)),
+        board=str(_named(file, "board", board)),
+        end_after_idle_s=file.integer("end_after_idle_s", 10, LONGEST_S)
+        if "end_after_idle_s" in file
+        else None,
+        sources=(file.path, cell.path, *profile.sources),
+    )
+    file.finish()
+    return scenario
+
+
+def _named(file: tomlfile.Table, kind: str, name: str) -> Path:
+    try:
+        return paths.find(kind, name, file.path.parent)
+    except InputError as error:
+        file.fail(kind, str(error))
+
+
+def _event(table: tomlfile.Table, profile: Profile) -> Event:
+    at_s = table.number("at_s", 0, LONGEST_S)
+    conditions = {key: table.number(key, *bounds) for key, bounds in _CONDITIONS.items() if key in table}
+    fault = None
+    if "fault" in table:
+        kind = table.text("fault", choices=FAULTS)
+        on_chip = kind.startswith("thermistor") or kind in ("monitor_reset", "monitor_fault", "monitor_alert")
+        fault = Fault(
+            kind,
+            tap=table.integer("tap", 0, profile.cells) if kind == "open_tap" else 0,
+            rate=table.number("rate", 0, 1) if kind == "spi_noise" else 0,
+            chip=table.integer("chip", 1, len(profile.chips), 1) if on_chip else 1,
+            channel=table.integer("channel", 1, 2, 1) if kind.startswith("thermistor") else 1,
+        )
+    for_s = table.number("for_s", 0.001, LONGEST_S) if "for_s" in table else None
+    table.finish()
+    if not conditions and not fault:
+        table.fail("at_s", f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}")
+    return Event(at_s, conditions, fault, for_s)
+
+
+def _imperfections(table: tomlfile.Table) -> Imperfections:
+    usual = Imperfections()
+    result = Imperfections(
+        seed=table.integer("seed", 0, 2**32, usual.seed),
+        resistance_spread_pct=table.number("resistance_spread_pct", 0, 100, usual.resistance_spread_pct),
+        cell_offset_mv=table.number("cell_offset_mv", 0, 50, usual.cell_offset_mv),
+        current_offset_ma=table.number("current_offset_ma", -1e5, 1e5)
+        if "current_offset_ma" in table
+        else None,
+        lead_mohm=table.number("lead_mohm", 0, 200, usual.lead_mohm),
+        ticks_start_ms=table.integer("ticks_start_ms", 0, 2**30 - 1, usual.ticks_start_ms),
+    )
+    table.finish()
+    return result

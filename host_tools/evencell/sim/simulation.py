@@ -1,0 +1,182 @@
+"""A plant, a board and the firmware, stepped together.
+
+The firmware keeps its own endless loop, so it runs in a thread of its own. Only one of that thread and the
+caller ever runs: the simulated clock hands control back when the time asked for is up.
+"""
+
+import functools
+import threading
+import traceback
+from collections.abc import Callable
+from typing import Self
+
+from evencell.boardfile import load_board
+from evencell.configuration import Configuration
+from evencell.errors import EvencellError
+from evencell.sim.clock import NEVER, Clock
+from evencell.sim.harness import Harness
+from evencell.sim.mcu.base import Mcu
+from evencell.sim.mcu.chassis import Chassis, Reset
+from evencell.sim.mcu.rp2 import Rp2
+from evencell.sim.mcu.stm32 import Stm32
+from evencell.sim.plant import Plant
+from evencell.sim.runtime import CPython, Runtime
+from evencell.sim.scenario import Event, Fault, Scenario
+from evencell.sim.timeline import Timeline
+
+_BOOT_US = 300_000
+_POWER_CUT_S = 1.0
+
+
+class _Closed(BaseException):
+    pass
+
+
+class Simulation:
+    def __init__(
+        self,
+        scenario: Scenario,
+        runtime: Callable[[Configuration], Runtime] = CPython,
+        board: str | None = None,
+    ) -> None:
+        self.scenario = scenario
+        self.configuration = Configuration(load_board(board or scenario.board), scenario.profile)
+        self.clock = Clock()
+        self.plant = Plant(scenario, self.clock)
+        self.harness = Harness(self.configuration, self.plant)
+        flaws = scenario.plant
+        self.chassis = Chassis(self.configuration.board, self.harness, flaws.ticks_start_ms, flaws.seed)
+        self.runtime = runtime(self.configuration)
+        self.timeline = Timeline(scenario, self.plant, self._on_fault)
+        self.mcu = self._new_mcu()
+        self.resets: list[str] = []
+        self.crashes: list[str] = []  # tracebacks of exceptions that ended main.py
+        self.at_repl = False
+
+        self._pause = self.clock.alarm(self._hand_back)
+        self._firmware_turn, self._caller_turn = threading.Semaphore(0), threading.Semaphore(0)
+        self._thread: threading.Thread | None = None
+        self._failure: BaseException | None = None
+        self._interrupt = self.clock.alarm(self._run_interruptions)
+        self._interruptions: list[Callable[[], None]] = []
+        self._closing = False
+        self._off_until_us = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def time_s(self) -> float:
+        """The scenario's time. Power-up is a few seconds before 0."""
+        return (self.clock.now_us - self.timeline.zero_us) / 1e6
+
+    def run_to(self, time_s: float) -> None:
+        self._pause.set(self.timeline.zero_us + round(time_s * 1e6))
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._live, daemon=True)
+            self._thread.start()
+        elif self._failure is None:
+            self._firmware_turn.release()
+        if self._failure is None:
+            self._caller_turn.acquire()
+        if self._failure is not None:
+            raise self._failure
+
+    def stop_early(self) -> None:
+        """From a clock alarm: make `run_to` return now."""
+        self._pause.set(self.clock.now_us)
+
+    def apply(self, event: Event) -> None:
+        """Make an event happen now."""
+        self.timeline.begin(event)
+
+    def interrupt(self, action: Callable[[], None]) -> None:
+        """Have `action` run inside the firmware, where it may raise, as soon as time moves."""
+        self._interruptions.append(action)
+        self._interrupt.set(self.clock.now_us)
+
+    def close(self) -> None:
+        self._closing = True
+        self._pause.set(self.clock.now_us)
+        if self._thread and self._thread.is_alive():
+            self._firmware_turn.release()
+            self._thread.join(10)
+        self.runtime.close()
+
+    def _new_mcu(self) -> Mcu:
+        return (Rp2 if self.configuration.board.port == "rp2" else Stm32)(self.chassis)
+
+    def _hand_back(self) -> None:
+        if not self._closing:
+            self._caller_turn.release()
+            self._firmware_turn.acquire()
+        if self._closing:
+            self.mcu.alive = False
+            self._pause.set(self.clock.now_us)
+            raise _Closed
+
+    def _run_interruptions(self) -> None:
+        if len(self._interruptions) > 1:
+            self._interrupt.set(self.clock.now_us)
+        self._interruptions.pop(0)()
+
+    def _on_fault(self, fault: Fault, for_s: float | None) -> None:
+        """The faults that strike the microcontroller. A hang ends with the watchdog, if not before."""
+        if fault.kind == "power_cycle":
+            self.interrupt(functools.partial(self._cut_power, for_s or _POWER_CUT_S))
+        elif fault.kind == "hang":
+            self.chassis.hung_until_us = self.clock.now_us + for_s * 1e6 if for_s else NEVER
+        elif self.mcu.alive:
+            self.mcu.inputs_changed()
+
+    def _cut_power(self, seconds: float) -> None:
+        self._off_until_us = max(self._off_until_us, self.clock.now_us + seconds * 1e6)
+        self.chassis.note_reset("power_on")
+        if self.mcu.alive:
+            self.mcu.reset("power_on")
+
+    def _live(self) -> None:
+        try:
+            while True:
+                try:
+                    self._run_board()
+                except Reset:
+                    if self._closing:
+                        return
+                    self.resets.append(self.chassis.cause)
+                self.at_repl = False
+                self.clock.advance(_BOOT_US)
+                while self.clock.now_us < self._off_until_us:
+                    self.clock.advance(10_000)
+                self.chassis.serial.received.clear()
+                self.mcu = self._new_mcu()
+        except _Closed:
+            pass
+        except BaseException as failure:
+            self._failure = failure
+            self._caller_turn.release()
+
+    def _run_board(self) -> None:
+        """Until a hard reset. At the REPL, only Ctrl-D is understood."""
+        serial = self.chassis.serial
+        while True:
+            try:
+                self.runtime.boot(self.mcu)
+            except KeyboardInterrupt:
+                serial.sent += b"KeyboardInterrupt: \r\n"
+            except EvencellError:
+                raise
+            except Exception:
+                self.crashes.append(traceback.format_exc())
+            self.mcu.check_alive()
+            self.at_repl = True
+            serial.sent += b">>> "
+            while 4 not in serial.received:
+                serial.received.clear()
+                self.mcu.advance(10_000)
+            serial.received.clear()
+            self.at_repl = False
+            self.mcu.soft_reset()

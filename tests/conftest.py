@@ -1,0 +1,31 @@
+import pytest
+
+from rig import Bench
+
+
+def pytest_addoption(parser):
+    parser.addoption("--port", help="run tests/hil against the board on this serial port")
+    parser.addoption("--board", default="pico", help="which board that is")
+    parser.addoption("--emulate", action="store_true", help="run tests/hil against the emulated Pico")
+    parser.addoption("--jumpers", action="store_true", help="the bare board has the wires in docs/testing.md")
+
+
+@pytest.fixture
+def make_bench():
+    """Makes benches. No test may end with damage to the plant, or with a crash that it did not look at."""
+    benches = []
+
+    def make(*args, **keys):
+        benches.append(Bench(*args, **keys))
+        return benches[-1]
+
+    yield make
+    for bench in benches:
+        bench.close()
+    assert [bench.plant.violations + bench.crashes for bench in benches] == [[]] * len(benches)
+
+
+@pytest.fixture
+def bench(make_bench):
+    """Four mismatched cells on the half-bridge, about to start balancing."""
+    return make_bench()
