@@ -31,6 +31,7 @@ _DISTRUST = const(0x30)  # I_FAULT, FORCE
 _UNSET = const(0x6C)  # ALERT_STATUS: PARITY, ECC_ERR, TSD, SLEEP; the set-up cannot be trusted
 _FORCE = const(0x10)  # a plain bit in both: writing a 1 would raise it
 
+_CONVERSION_US = const(560)  # with the ADC powering up
 _STEPS_A_TICK = const(30)  # of the set-up; each is about two packets
 _SCANS_BEFORE_RESTART = const(7)
 _BRICK_SLACK_MV = const(400)  # a sound board has been seen 121 mV off
@@ -54,7 +55,9 @@ class Monitor:
         self.mismatch = 0  # address of a chip whose cells do not add up to its brick, or 0
         self.state = "starting"
         self._ready = ready
+        self._clock = clock
         self._sleep_us = clock.sleep_us
+        self._converting_since = 0
         self._problems = problems
         self._comparators: tuple[int, ...] = ()
         self._failures = 0
@@ -77,6 +80,7 @@ class Monitor:
         for _ in range(3):
             self.link.write(_EVERY_CHIP, _ADC_CONVERT, 1)
             if not self._ready():
+                self._converting_since = self._clock.ticks_us()
                 return True
             self.link.retries += 1
             self._clear(_EVERY_CHIP, _FAULT_STATUS, _BAD_CRC)
@@ -84,7 +88,8 @@ class Monitor:
 
     def scan(self) -> bool:
         """Read the conversion that `convert` started."""
-        self._sleep_us(480)  # most of a conversion, with the ADC powering up
+        clock = self._clock
+        self._sleep_us(max(_CONVERSION_US - clock.ticks_diff(clock.ticks_us(), self._converting_since), 0))
         waits = 20
         while not self._ready():
             waits -= 1

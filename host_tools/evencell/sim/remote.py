@@ -1,7 +1,9 @@
 """The simulator's end of `guest/remote.py`: carries out a MicroPython process's calls on a simulated chip."""
 
+import functools
 import json
 import os
+from collections.abc import Callable
 from typing import Any
 
 from evencell.sim.mcu.base import Mcu
@@ -21,8 +23,8 @@ class Server:
         self._modules = mcu.modules()
         self._objects: list[Any] = [self]
         self._numbers: dict[int, int] = {}
-        self._into: bytearray | None = None
-        self._decode = json.JSONDecoder(object_hook=self._revive).decode
+        self._parse = functools.lru_cache(512)(self._parse_line)  # a loop repeats itself
+        self._step = functools.lru_cache(512)(self._parse_call)
 
     def module_names(self) -> list[str]:
         return list(self._modules)
@@ -47,46 +49,49 @@ class Server:
             if not more:
                 return False
             line += more
-        self._into = None
         try:
-            value = self._call_all(self._decode(line.decode()))
-            if self._into is not None:
-                value = self._into
-            outcome = str(value) if type(value) is int else json.dumps(value, default=self._export)
+            wanted, steps = self._parse(line)
+            results = [step() for step in steps][-wanted:]
+            outcome = f"[{','.join([str(v) if type(v) is int else self._export(v) for v in results])}]"
         except _PASSED_BACK as error:
             kind = next(kind for kind in _PASSED_BACK if isinstance(error, kind))
             outcome = f'null,"{kind.__name__}",{json.dumps(error.args, default=str)}'
         reply = f"[{self._mcu.clock.now_us + self._mcu.ticks_offset_us},{outcome}]"
-        os.write(self._replies_fd, b"%6d%b" % (len(reply), reply.encode()))
+        os.write(self._replies_fd, f"{len(reply) + 6:6}{reply:122}".encode())
         return True
 
-    def _call_all(self, calls: list[list[Any]]) -> Any:
-        value, objects = None, self._objects
-        for call in calls:
-            if call[1] == "?":
-                value = getattr(objects[call[0]], call[2][0])
-            elif len(call) == 3:
-                value = getattr(objects[call[0]], call[1])(*call[2])
-            else:
-                value = getattr(objects[call[0]], call[1])(*call[2], **call[3])
-        return value
+    def _parse_line(self, line: bytes) -> tuple[int, list[Callable[[], Any]]]:
+        wanted, *calls = line.rstrip().split(b"\t")
+        return int(wanted), [self._step(call) for call in calls]
+
+    def _parse_call(self, text: bytes | str) -> Callable[[], Any]:
+        number, method, args, *keywords = json.loads(text, object_hook=self._revive)
+        if method == "?":
+            return functools.partial(getattr, self._objects[number], args[0])
+        step = functools.partial(getattr(self._objects[number], method), *args, **dict(*keywords))
+        if args and isinstance(args[-1], bytearray):  # a buffer to fill and send back
+            return lambda: (step(), args[-1])[1]
+        return step
 
     def _revive(self, fields: dict[str, Any]) -> Any:
         if "b" in fields:
             return bytes.fromhex(fields["b"])
         if "o" in fields:
             return self._objects[fields["o"]]
-        if "into" in fields:  # a buffer to fill and send back
-            self._into = bytearray(fields["into"])
-            return self._into
+        if "into" in fields:
+            return bytearray(fields["into"])
         if "calls" in fields:
-            return lambda _: self._call_all(fields["calls"])
+            return lambda _: [self._step(call)() for call in fields["calls"]]
         return fields
 
-    def _export(self, value: Any) -> dict[str, Any]:
+    def _export(self, value: Any) -> str:
+        if value is None or value == ():
+            return "null" if value is None else "[]"
         if isinstance(value, bytes | bytearray):
-            return {"b": value.hex()}
+            return f'{{"b":"{value.hex()}"}}'
+        if isinstance(value, bool | float | str | list | tuple):
+            return json.dumps(value)
         if id(value) not in self._numbers:
             self._numbers[id(value)] = len(self._objects)
             self._objects.append(value)
-        return {"o": self._numbers[id(value)], "kind": type(value).__name__}
+        return f'{{"o":{self._numbers[id(value)]},"kind":"{type(value).__name__}"}}'

@@ -1,8 +1,12 @@
 """Inside MicroPython: stand-ins for the hardware modules that forward every call to the simulator.
 
-A message is a line of JSON: a list of calls, [object, attribute, arguments, keywords]. The reply is
-[microseconds, value] or [microseconds, None, exception, its arguments], for the last call. Calls that
-return nothing wait for the next one that does. In JSON, {"o": n} is a simulator's object, {"b": hex} bytes.
+A call is JSON: [object, attribute, arguments, keywords], with {"o": n} for a simulator's object and
+{"b": hex} for bytes. A message is one line: how many results are wanted, then calls, all separated by tabs.
+The reply is its length in six characters, then [microseconds, results] or [microseconds, None, exception,
+its arguments], padded to at least 128 bytes.
+
+Round trips are what costs time. So calls that return nothing wait for the next one that does, and a message
+also asks for the harmless reads that followed it last time.
 """
 
 import builtins
@@ -18,26 +22,63 @@ if TYPE_CHECKING:
     from typing import Any
 
 _TICKS = 1 << 30
-_POSTED = ("init", "feed", "put", "exec", "active", "register", "kbd_intr", "deinit", "__setitem__")
+_POSTED = ("init", "feed", "put", "exec", "active", "register", "kbd_intr", "deinit")
+_READS = ("read_u16", "rx_fifo", "tx_fifo", "ipoll")  # asking early changes nothing
+_REMEMBERED = 48  # texts of each kind; the heap is part of what is being tested
 
 
 class Link:
     def __init__(self, replies: "Any", calls: "Any") -> None:
         self.now_us = 0
-        self.waiting: list[Any] = []
-        self._replies, self._calls = replies, calls
+        self.behind = False  # a waiting call takes time
+        self.waiting: list[str] = []
+        self._read, self._write = replies.read, calls.write
         self._objects: dict[int, Remote] = {}
-        self._buffer = bytearray(4096)
+        self._followers: dict[str, list[str]] = {}
+        self._following: list[str] = []  # the reads since the last message, and those expected still
+        self._followed = 0
+        self._results: list[Any] = []
 
     def call(self, *call: "Any") -> "Any":
-        self.waiting.append(call)
-        self._calls.write(json.dumps(self.waiting) + "\n")
-        self.waiting.clear()
-        reply = json.loads(self._replies.read(int(self._replies.read(6))))
-        self.now_us = reply[0]
+        return self.ask(json.dumps(call))
+
+    def ask(self, text: str) -> "Any":
+        waiting = self.waiting
+        del self._following[self._followed :]
+        waiting.append(text)
+        message = "\t".join(waiting)
+        waiting.clear()
+        following = self._followers.get(message)
+        if following is None:
+            if len(self._followers) >= _REMEMBERED:
+                self._followers.clear()
+            following = self._followers[message] = []
+        self._following, self._followed = following, 0
+        return self._exchange("%d\t%s\t%s\n" % (1 + len(following), message, "\t".join(following)))
+
+    def look(self, text: str) -> "Any":
+        """Ask for something that asking does not change."""
+        following, followed = self._following, self._followed
+        if self.waiting or followed >= 12:
+            return self.ask(text)
+        self._followed += 1
+        if self._results and following[followed] == text:
+            return self._results.pop(0)
+        del following[followed:]
+        following.append(text)
+        return self._exchange("1\t%s\t\n" % text)
+
+    def _exchange(self, line: str) -> "Any":
+        self._write(line)
+        raw = self._read(128)
+        if raw[3] != 32 and int(raw[:6]) > 128:
+            raw += self._read(int(raw[:6]) - 128)
+        reply = json.loads(raw[6:])
+        self.now_us, self.behind = reply[0], False
+        self._results = reply[1] or []
         if len(reply) > 2:
             raise getattr(builtins, reply[2])(*reply[3])
-        value = reply[1]
+        value = self._results.pop(0)
         if not isinstance(value, dict):
             return value
         if "b" in value:
@@ -58,54 +99,79 @@ class Link:
         return value
 
 
+def _quick(send: "Any", number: int, method: str) -> "Any":
+    """A method with at most one argument, a number, whose texts are worth keeping."""
+    texts: dict[Any, str] = {}
+
+    def call(argument: "Any" = None) -> "Any":
+        text = texts.get(argument)
+        if text is None:
+            if len(texts) >= _REMEMBERED:
+                texts.clear()
+            text = texts[argument] = json.dumps((number, method, () if argument is None else (argument,)))
+        return send(text)
+
+    return call
+
+
 class Remote:
-    def __init__(self, link: Link, number: int, method: str = "__call__") -> None:
-        self.link, self.number, self._method = link, number, method
+    def __init__(self, link: Link, number: int) -> None:
+        self.link, self.number = link, number
 
     def __getattr__(self, name: str) -> "Any":
-        found = self.link.call(self.number, "?", [name])
-        if name in _POSTED:
-            found = Remote(self.link, self.number, name)
+        link = self.link
+        found = link.call(self.number, "?", [name])
+        if name in ("init", "register"):
+            found = lambda *args, **keywords: link.waiting.append(self._text(name, args, keywords))  # noqa: E731
+        elif name in _POSTED or name in _READS:
+            found = _quick(link.look if name in _READS else link.waiting.append, self.number, name)
         setattr(self, name, found)
         return found
 
+    def _text(self, method: str, args: "Any", keywords: "dict[str, Any]") -> str:
+        encode = self.link.encode
+        named = {key: encode(value) for key, value in keywords.items()}
+        return json.dumps((self.number, method, [encode(arg) for arg in args], named))
+
     def __call__(self, *args: "Any", **keywords: "Any") -> "Any":
-        link = self.link
-        call = [self.number, self._method, [link.encode(arg) for arg in args] if args else args]
-        if keywords:
-            call.append({key: link.encode(value) for key, value in keywords.items()})
-        return link.waiting.append(call) if self._method != "__call__" else link.call(*call)
+        return self.link.ask(self._text("__call__", args, keywords))
 
     def __getitem__(self, address: int) -> int:
         return self.link.call(self.number, "__getitem__", [address])
 
     def __setitem__(self, address: int, value: int) -> None:
-        self.link.waiting.append((self.number, "__setitem__", [address, value]))
+        self.link.waiting.append('[%d,"__setitem__",[%d,%d]]' % (self.number, address, value))
 
 
 class _Pin(Remote):
-    def __call__(self, *level: "Any") -> "Any":
-        if level:
-            return self.link.waiting.append((self.number, "__call__", level))
-        return self.link.call(self.number, "__call__", level)
+    def __init__(self, link: Link, number: int) -> None:
+        super().__init__(link, number)
+        self._texts = [json.dumps((number, "__call__", level)) for level in ([0], [1], [])]
+
+    def __call__(self, level: "Any" = None) -> "Any":  # type: ignore[override]
+        if level is None:
+            return self.link.look(self._texts[2])
+        return self.link.waiting.append(self._texts[1 if level else 0])
 
 
 class _Spi(Remote):
     def write(self, data: bytes) -> None:
-        self.link.waiting.append((self.number, "write", [{"b": data.hex()}]))
+        self.link.behind = True
+        self.link.waiting.append('[%d,"write",[{"b":"%s"}]]' % (self.number, data.hex()))
 
     def write_readinto(self, data: bytes, reply: bytearray) -> None:
-        reply[:] = self.link.call(self.number, "write_readinto", [{"b": data.hex()}, {"into": len(reply)}])
+        text = '[%d,"write_readinto",[{"b":"%s"},{"into":%d}]]' % (self.number, data.hex(), len(reply))
+        reply[:] = self.link.ask(text)
 
 
-class _Console(Remote):
+class _Console(_Spi):
     def readinto(self, buffer: bytearray) -> int:
         buffer[:] = self.link.call(self.number, "readinto", [{"into": len(buffer)}])
         return len(buffer)
 
-    def write(self, data: bytes, start: int = 0, most: int = _TICKS) -> int:
+    def write(self, data: bytes, start: int = 0, most: int = _TICKS) -> int:  # type: ignore[override]
         piece = data[start : start + most]
-        self.link.waiting.append((self.number, "write", [{"b": piece.hex()}]))
+        super().write(piece)
         return len(piece)
 
 
@@ -124,32 +190,37 @@ class _Time:
     """Ticks are worked out here, from the time in the last reply."""
 
     def __init__(self, link: Link, module: Remote, main: "dict[str, Any]") -> None:
-        self._link, self._module, self._main = link, module, main
-
-    def _now_us(self) -> int:
-        if self._link.waiting:
-            self._link.call(0, "nothing", ())
-        return self._link.now_us
-
-    def ticks_ms(self) -> int:
-        return self._now_us() // 1000 % _TICKS
+        self._link, self._main = link, main
+        self._sleep_us = _quick(link.waiting.append, module.number, "sleep_us")
+        self._sleep_ms = _quick(link.ask, module.number, "sleep_ms")
+        self._observed: Any = None
 
     def ticks_us(self) -> int:
-        return self._now_us() % _TICKS
+        if self._link.behind:
+            self._link.call(0, "nothing", ())
+        return self._link.now_us % _TICKS
+
+    def ticks_ms(self) -> int:
+        if self._link.behind:
+            self._link.call(0, "nothing", ())
+        return self._link.now_us // 1000 % _TICKS
 
     def ticks_add(self, ticks: int, delta: int) -> int:
         return (ticks + delta) % _TICKS
 
     def ticks_diff(self, later: int, earlier: int) -> int:
-        return (later - earlier + _TICKS // 2) % _TICKS - _TICKS // 2
+        return (later - earlier + (_TICKS >> 1)) % _TICKS - (_TICKS >> 1)
 
     def sleep_us(self, us: int) -> None:
-        self._link.waiting.append((self._module.number, "sleep_us", [us]))
+        self._link.behind = True
+        self._sleep_us(us)
 
     def sleep_ms(self, ms: int) -> None:
-        if "app" in self._main:
-            self._link.waiting.append((0, "observe", probe(self._main["app"])))
-        self._link.call(self._module.number, "sleep_ms", [ms])
+        observed = probe(self._main["app"]) if "app" in self._main else None
+        if observed != self._observed:
+            self._observed = observed
+            self._link.waiting.append(json.dumps((0, "observe", observed or [None, []])))
+        self._sleep_ms(ms)
 
     def sleep(self, seconds: float) -> None:
         self.sleep_ms(int(seconds * 1000))

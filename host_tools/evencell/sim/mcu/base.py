@@ -1,6 +1,5 @@
 """What both ports' simulated chips share. One `Mcu` lives from one hard reset to the next."""
 
-import itertools
 import math
 import random
 import traceback
@@ -18,6 +17,7 @@ from evencell.sim.signals import Signal
 TICKS_PERIOD = 2**30
 IN, OUT, ALT = 0, 1, 3
 PULL_UP, PULL_DOWN = 1, 2
+_NOISE_SAMPLES = 997
 
 
 class Pin:
@@ -93,12 +93,20 @@ class Adc:
         if not mcu.has_adc(pin.name):
             raise ValueError("Pin doesn't have ADC capabilities")
         rng = random.Random(f"{mcu.chassis.seed} {pin.name}")
-        self._noise = itertools.cycle([rng.gauss(0.5, mcu.ADC_NOISE) for _ in range(997)])
+        self._noise = [rng.gauss(0, mcu.ADC_NOISE) for _ in range(_NOISE_SAMPLES)]
+        mean = sum(self._noise) / _NOISE_SAMPLES
+        self._noise = [noise - mean + 0.5 for noise in self._noise]  # the half rounds
+        self._clock = mcu.clock
+        self._read_us = self._place = -1
         self._role = mcu.harness.roles[pin.name]
         self._analog = mcu.harness.plant.analog
 
     def read_u16(self) -> int:
-        code = int(self._analog(self._role) * 4095 + next(self._noise))
+        if self._read_us != self._clock.now_us:  # noise goes by the time, so one read too many shifts nothing
+            self._read_us = self._clock.now_us
+            self._place = self._read_us * 7919
+        self._place += 1
+        code = int(self._analog(self._role) * 4095 + self._noise[self._place % _NOISE_SAMPLES])
         if not 0 <= code <= 4095:
             code = min(max(code, 0), 4095)
         return code << 4 | code >> 8
