@@ -49,7 +49,7 @@ class Circuit:
     ocv_v: list[float]
     soc: list[float]
     time_constants_s: list[float]
-    hysteresis_rate: float  # e-foldings per capacity moved
+    hysteresis_rate: float  # its state, -1 to 1, moves this much per capacity of charge
     isotherms: list[Isotherm]
 
 

@@ -20,8 +20,12 @@ _FULL = const(10000 << 16)  # charge is counted in 1/65536 of 0.01 %
 _FULL_BAND_MV = const(20)
 _FULL_DWELL_S = const(30)
 _WATCH_MS = const(30000)  # for a voltage that still relaxes after waking
-_PROBATION_MS = const(10000)  # a restored SOC is checked again after this
 _FORGOTTEN_MS = const(36000000)
+
+# What the pack was doing before the estimator woke.
+_UNKNOWN = const(0)
+_RESTED = const(1)
+_LOADED = const(2)
 
 # A cell's floats.
 _B = const(0)
@@ -59,93 +63,106 @@ class Filters:
         self.restored: list[tuple[int, int]] = []  # SOC and sigma
         self.awake = False
         self.difference = 0.0  # the largest error of a cell's own in this frame
-        self._waking = self._checking = self._measured = self._was_loaded = False
-        self._idle = True
-        self._age_ms = self._first_mv = self._dt_ms = 0
-        self._carry = self._moved = self._load = self._current = 0.0
+        self.age_ms = self._first_mv = 0
+        self._before = _UNKNOWN
+        self._idle = True  # ever since waking
+        self._carry = self._moved = self._load = 0.0
         self._history = 1.0  # how much of the hysteresis still depends on the time before waking
 
     def begin(self, pack: Pack, dt_ms: int, mas: int, staged: bool, measured: bool) -> None:
         """Work out what all cells share in a frame, over which `mas` flowed into the pack."""
         circuit = self._circuit
         self._measured = measured
-        self._waking = measured and not self.awake
         self._current = pack.current_ma * self._per_ma
         self.difference = 0.0
+        if staged or abs(self._current) > 0.02 + 2 * self._offset_c or self.age_ms > _WATCH_MS:
+            self._idle = False
+        self._waking = measured and self._watch(pack)
         if measured:
             circuit.set_temperature((pack.coldest_dc + pack.hottest_dc) // 2)
-        if self._waking:
-            self.awake = True
-            self._first_mv = sum(pack.cell_mv)
-            self._was_loaded = abs(self._current) > 0.02 + 2 * self._offset_c
-        if self._waking or not self.awake:
-            return
+        if not self.awake:
+            self.awake = measured
+            dt_ms = 1
+            mas = 0
 
-        if self._age_ms >= _PROBATION_MS and not self._checking:
-            self.restored = self.restored if not self._was_loaded else []
-            self._checking = measured
-        elif self._checking:
-            self.restored = []
-        self._age_ms = min(self._age_ms + dt_ms, _FORGOTTEN_MS)
-        if dt_ms != self._dt_ms:
-            self._dt_ms = dt_ms
-            dt_s = dt_ms / 1000
-            gain1, gain2, gain3 = (1 - exp(-dt_s / tau_s) for tau_s in circuit.time_constants_s)
-            per_c = dt_s / 0.36
-            side_per_c = per_c * circuit.hysteresis_rate * 0.0128
-            walk_b = self._offset_c**2 * 4.6e-7 * dt_s
-            self._steps = (dt_s, per_c, side_per_c, gain1, gain2, gain3, walk_b, 2.8e-7 * dt_s)
-            self._rates = (min(dt_s / 76, 1.0), max(1 / dt_s, 0.017))
-        dt_s, per_c, side_per_c, _, gain2 = self._steps[:5]
-
-        mean = self._mean = mas * self._per_ma / dt_s
+        self.age_ms = min(self.age_ms + dt_ms, _FORGOTTEN_MS)
+        age_s = self.age_ms / 1000
+        dt_s = dt_ms / 1000
+        per_c = dt_s / 0.36
+        side_per_c = per_c * circuit.hysteresis_rate * 0.0128
+        tau1, tau2, tau3 = circuit.time_constants_s
+        gain2 = 1 - exp(-dt_s / tau2)
+        mean = mas * self._per_ma / dt_s
         counted = mean * per_c * 65536 + self._carry
-        self._counted = int(counted)
-        self._carry = counted - self._counted
+        self._carry = counted - int(counted)
         self._load += (mean - self._load) * gain2
-        self._fade = 1 / (1 + abs(self._load) * per_c / 13000)
         self._history /= 1 + abs(self._load) * side_per_c / 75
-        self._recall(pack, mean * per_c, staged)
+        self._motion = (
+            mean,
+            int(counted),
+            self._per_ma / dt_ms,
+            per_c,
+            side_per_c,
+            1 - exp(-dt_s / tau1),
+            gain2,
+            1 - exp(-dt_s / tau3),
+            1 / (1 + abs(self._load) * per_c / 13000),  # s changes as charge moves, not with time
+            4.6e-7 * self._offset_c**2 * dt_s,
+            2.8e-7 * dt_s,
+        )
 
-    def _recall(self, pack: Pack, moved: float, staged: bool) -> None:
-        """Guess the load before waking: none if the pack woke at rest, or else much like the load since."""
-        if self._idle:
-            self._idle = (
-                self._age_ms < _WATCH_MS and not staged and abs(self._current) < 0.02 + 2 * self._offset_c
-            )
-            if self._idle and self._measured and abs(sum(pack.cell_mv) - self._first_mv) >= 2 * pack.cells:
-                self._was_loaded = True
-        age_s = self._age_ms / 1000
+        # A pack that woke under load is taken to have had much the same load before.
         past = 0.0
-        if self._was_loaded and self._age_ms < _FORGOTTEN_MS:
-            moved = self._moved = self._moved + moved
+        if self._before == _LOADED and self.age_ms < _FORGOTTEN_MS:
+            moved = self._moved = self._moved + mean * per_c
             first_soc = pack.soc[0] - moved
             room = first_soc if moved > 0 else 10000 - first_soc  # a full cell has not been discharging
             past = moved * 0.36 / (age_s + 27) * _clamp(room / 1500, 0, 1)
-        self._guesses = (
-            1.3 * past * exp(-age_s / self._circuit.time_constants_s[2]),
+        self._trust = (
+            dt_s,
+            min(dt_s, 60),
+            min(dt_s / 76, 1),
+            1.3 * past * exp(-age_s / tau3),
             128 + 128 * self._history * _clamp(21 * past, -1, 1),
-            0.1 + 1.9 * self._history,
-            (3.8 if self._was_loaded else 1.1) * exp(-min(age_s / 110, 50)),
+            0.03 + 1.9 * self._history,
+            (3.8 if self._before == _LOADED else 1.1) * exp(-age_s / 110),
         )
+
+    def _watch(self, pack: Pack) -> bool:
+        """Judge from the first voltages whether the pack was at rest. True if the cells should start afresh."""
+        before = self._before
+        if not self.awake:
+            self._first_mv = sum(pack.cell_mv)
+            self._before = _UNKNOWN if self._idle else _LOADED
+            return True
+        if self._idle and abs(sum(pack.cell_mv) - self._first_mv) >= 2 * pack.cells:
+            self._before = _LOADED
+            return before == _RESTED
+        # A flat OCV curve needs a longer look, but loses nothing if a load has begun.
+        flat = self._circuit.hysteresis_rate
+        if before == _UNKNOWN and (self.age_ms > 9000 if flat else self._idle and self.age_ms > 900):
+            self._before = _RESTED
+            return True
+        return False
 
     def step(self, pack: Pack, cell: int, mv: int, stage_mams: int) -> None:
         if not self.awake:
             return
-        if self._waking or (self._checking and self.restored and self._measured):
-            self._wake(cell, mv)
-        if not self._waking:
+        if not (self._waking and self._wake(cell, mv)):
             self._filter(cell, mv, stage_mams)
         at = cell * _FLOATS
         sigma = min(sqrt(self._floats[at + _ZZ]), 5000.0)
         pack.soc[cell] = (self._charge[cell] + 32768) >> 16
         pack.soc_sigma[cell] = int(sigma) + 1
         # Cells stand at different places in their hysteresis, so with it no error is known to be shared.
-        own = sigma if self._circuit.hysteresis_rate else min(self._floats[at + _OWN], sigma)
-        self.difference = max(self.difference, own)
+        own = self._floats[at + _OWN]
+        self.difference = max(self.difference, own + sigma if self._circuit.hysteresis_rate else own)
 
-    def _wake(self, cell: int, mv: int) -> None:
-        """Start from the range of SOC that one voltage allows, or from a restored SOC inside that range."""
+    def _wake(self, cell: int, mv: int) -> bool:
+        """Start from the range of SOC that one voltage allows, or from a restored SOC inside that range.
+
+        False if the cell keeps the estimate that it has.
+        """
         circuit = self._circuit
         i = self._current
         soc = 5000
@@ -162,19 +179,22 @@ class Filters:
         soc = (low + high) // 2 - int(circuit.lag[0] * 0.4 * i)
         sigma = 0.88 * (high - low) + 50
         own = (high - low) / doubt * (6 + 0.02 * abs(drop))
+        rested = self._before == _RESTED
 
-        if self.restored:
+        if rested and not circuit.hysteresis_rate:
+            sigma /= 6
+        elif self.restored:
             kept, kept_sigma = self.restored[cell]
-            if self._waking:  # a load may have stopped a moment ago
+            if not rested:  # a load may have stopped a moment ago
                 doubt += row[2] + row[3]
             margin = 2 * kept_sigma
             if circuit.soc_at(rest - doubt) - margin <= kept <= circuit.soc_at(rest + doubt) + margin:
-                if not self._waking:
-                    return
+                if rested:
+                    return False
                 if kept_sigma < sigma:
                     soc = kept
+                    own = min(own, kept_sigma)
                     sigma = sqrt(kept_sigma**2 + 10000)  # it was saved a while before the reset
-                    own = max(own, 25)
 
         self._charge[cell] = int(_clamp(soc, 0, 10000)) << 16
         at = cell * _FLOATS
@@ -199,27 +219,27 @@ class Filters:
             0.0225,
         )
         self._floats[at : at + _FLOATS] = array("f", first)
+        return True
 
     def _filter(self, cell: int, mv: int, stage_mams: int) -> None:
         x = self._floats
         at = cell * _FLOATS
         b, r, side, rc1, rc2, rc3, miss, own, dwell, zz, zb, zs, zr, bb, bs, br, sr, rr = x[at : at + _FLOATS]
-        dt_s, per_c, side_per_c, gain1, gain2, gain3, walk_b, walk_r = self._steps
+        mean, counted, per_mams, per_c, side_per_c, gain1, gain2, gain3, fade, walk_b, walk_r = self._motion
 
         # Predict.
         extra = -b
         if stage_mams:
-            stage = stage_mams * self._per_ma / self._dt_ms
+            stage = stage_mams * per_mams
             extra += stage
             own += abs(stage) * per_c * 0.03
-        mean = self._mean + extra
-        charge = self._charge[cell] + self._counted + int(extra * per_c * 65536)
+        mean += extra
+        charge = self._charge[cell] + counted + int(extra * per_c * 65536)
         x[at + _RC1] = rc1 = rc1 + (mean - rc1) * gain1
         x[at + _RC2] = rc2 = rc2 + (mean - rc2) * gain2
         x[at + _RC3] = rc3 = rc3 + (mean - rc3) * gain3
         if side_per_c:
             x[at + _SIDE] = side = _clamp(side + mean * side_per_c, -128, 128)
-        fade = self._fade
         zb_before = zb
         zb -= per_c * bb
         zz += per_c * (0.46 * abs(mean) - zb - zb_before)
@@ -233,8 +253,7 @@ class Filters:
         if self._measured:
             # The voltage that the circuit expects, and its slope across the range that SOC may lie in.
             circuit = self._circuit
-            past_rc3, past_side, side_doubt, past_doubt = self._guesses
-            miss_gain, per_s = self._rates
+            dt_s, weight_s, miss_gain, past_rc3, past_side, side_doubt, past_doubt = self._trust
             rc3 += past_rc3
             lag2, lag3 = circuit.lag
             surface = min(max((charge >> 16) + int(lag2 * rc2 + lag3 * rc3), 0), 10000)
@@ -261,7 +280,7 @@ class Filters:
             with_b = zb * slope + bs * lasting + br * drop
             with_s = zs * slope + lasting + sr * drop
             with_r = zr * slope + sr * lasting + rr * drop
-            total = (noise * noise + 220.0 * bend * bend + 8.3 * miss) * per_s
+            total = (noise * noise + 220.0 * bend * bend + 8.3 * miss) / weight_s
             total += with_z * slope + with_s * lasting + with_r * drop
 
             # Correct. SOC never moves away from where the voltage points.
@@ -282,13 +301,14 @@ class Filters:
                 zz -= gain * with_z
                 zb -= gain * with_b
                 zs -= gain * with_s
-                own += gain * (12 + 0.01 * abs(drop) - slope * own)
+                own += gain * (12 + hysteresis + 0.01 * abs(drop) - slope * own)
 
             if mv >= circuit.full_mv - _FULL_BAND_MV and abs(mean) < 0.06:
                 x[at + _DWELL] = dwell + dt_s
                 if dwell + dt_s >= _FULL_DWELL_S and (dwell < _FULL_DWELL_S or mean >= 0):
                     charge = _FULL
                     zz = 900.0
+                    own = 10.0
                     zb = zs = zr = 0.0
             elif dwell:
                 x[at + _DWELL] = 0

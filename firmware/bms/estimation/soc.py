@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bms.pack import Pack
 
 _CELLS_PER_TICK = const(3)
+_SHORTEST_MS = const(950)  # between frames
+_HURRY_MS = const(3000)  # after waking, while the pack may still be at rest
 _PATIENCE_MS = const(6000)  # for a usable scan, before a frame goes ahead without voltages
 _SIGMA_BITS = const(14)
 
@@ -27,7 +29,7 @@ class Estimator:
         offset_c = offset_ma / capacity_mah or min(0.01, 0.003 + 30 / capacity_mah)
         self._filters = Filters(model, cells, capacity_mah, offset_c)
         self._cells = cells
-        self._period_ms = 950 if cells <= 4 else min(200 * cells, 12000)
+        self._period_ms = _SHORTEST_MS if cells <= 4 else min(200 * cells, 12000)
         self._patience_ms = _PATIENCE_MS
         self._next = cells  # the cell whose turn it is; `cells` between frames
         self._pack: Pack | None = None  # once there are estimates
@@ -50,7 +52,8 @@ class Estimator:
         if self._next < self._cells:
             self._serve(pack)
         elif pack.fresh and pack.quiet:
-            if self._elapsed_ms >= self._period_ms or not self._pack:
+            hurry = self._filters.age_ms < _HURRY_MS and (self._elapsed_ms >= _SHORTEST_MS or not self._pack)
+            if hurry or self._elapsed_ms >= self._period_ms:
                 self._begin(pack, True)
         elif self._elapsed_ms >= self._period_ms + self._patience_ms:
             # A wait that varies cannot fall into step with a stage's pauses and miss them all.

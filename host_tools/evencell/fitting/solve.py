@@ -1,7 +1,7 @@
 """Fits the equivalent circuit's tables to logged voltages.
 
-Voltage is linear in every table but the surface lag, so each Gauss-Newton round is one bounded linear
-least-squares problem. Smoothness terms fill the parts of a table that no log visits.
+Voltage is linear in every table but the surface lag, so each Gauss-Newton round is one linear least-squares
+problem with inequalities. Smoothness terms fill the parts of a table that no log visits.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,9 +23,8 @@ _REFERENCE = 4  # the OCV curve is that at CELSIUS[_REFERENCE], where the shift 
 _ACTIVATION_K = 2500  # how resistance is taken to follow temperature where the logs do not say
 _LEAST_SLOPE_V = 0.01  # of the OCV, per unit of SOC
 _LEAST_SERIES_V = 0.005  # at 1 C and 25 C
-_OUTLIER = 0.008
-_POW = 0.5
-_BEND = 3e-5
+_OUTLIER_V = 0.008  # larger misses count in proportion, not squared
+_SMOOTH_OCV = 3e-5
 _SMOOTH_SOC = 0.004
 _SMOOTH_CELSIUS = 0.015
 
@@ -91,7 +90,7 @@ def solve(logs: Sequence[Samples], report: Callable[[float], None] = lambda done
         jacobian = solution.jacobian(samples)
         miss = samples.voltage_v - solution.voltage(samples)
         if done:
-            weight = samples.weight / (1 + (miss / _OUTLIER) ** 2) ** _POW
+            weight = samples.weight / np.hypot(1, miss / _OUTLIER_V)
         weighted = jacobian.T.multiply(weight / weight.sum())
         damping = np.where(np.arange(_UNKNOWNS) < _FIRST_LAG, 1e-10, 1e-4)
         normal = (weighted @ jacobian).toarray() + smoothing + np.diag(damping)
@@ -166,7 +165,7 @@ def _smoothing() -> np.ndarray:
         by_celsius = np.kron(across(scale), np.eye(len(TABLE_SOC))) * _SMOOTH_CELSIUS
         return stiffness * (by_soc.T @ by_soc + by_celsius.T @ by_celsius)
 
-    bends = np.diff(np.diff(np.eye(_FIRST_TABLE), axis=0) / np.diff(OCV_SOC)[:, None], axis=0) * _BEND
+    bends = np.diff(np.diff(np.eye(_FIRST_TABLE), axis=0) / np.diff(OCV_SOC)[:, None], axis=0) * _SMOOTH_OCV
     arrhenius = _arrhenius()
     shift = table(np.ones(len(CELSIUS)), 0.5)
     pinned = np.arange(len(TABLE_SOC)) + _REFERENCE * len(TABLE_SOC)

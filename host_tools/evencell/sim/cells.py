@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from itertools import pairwise
 
 from evencell.cellfile import RESISTANCES, TABLES, CellType
 
@@ -23,7 +24,7 @@ class _RestCurve:
         self._soc = soc
         self._volts = volts
         chords = [(volts[i + 1] - volts[i]) / (soc[i + 1] - soc[i]) for i in range(len(soc) - 1)]
-        inner = [2 * a * b / (a + b) for a, b in zip(chords, chords[1:], strict=False)]
+        inner = [2 * a * b / (a + b) for a, b in pairwise(chords)]
         self._slopes = [chords[0], *inner, chords[-1]]
 
     def at(self, soc: float) -> tuple[float, float]:
@@ -116,9 +117,8 @@ class Cell:
         self._amps = (amps1, amps2, amps3)
         self._current_a = current_a
         self.soc += current_a * soc_per_amp
-        size_a = abs(current_a)
         if turn_per_amp:
-            self._hysteresis = (self._hysteresis + current_a * turn_per_amp) / (1 + size_a * turn_per_amp)
+            self._hysteresis = min(max(self._hysteresis + current_a * turn_per_amp, -1.0), 1.0)
 
         lag2, lag3 = self._lag
         surface = self.soc + lag2 * amps2 + lag3 * amps3
@@ -127,7 +127,7 @@ class Cell:
         volts, slope, series, transfer, ohm1, ohm2, ohm3, hysteresis_v = self._local
         self.ocv_v = volts = volts + slope * (surface - self._anchor)
         self.emf_v = volts + ohm1 * amps1 + ohm2 * amps2 + ohm3 * amps3 + hysteresis_v * self._hysteresis
-        self.r0_ohm = series + transfer / (1 + size_a / self.capacity_ah)
+        self.r0_ohm = series + transfer / (1 + abs(current_a) / self.capacity_ah)
 
     def _set_step(self, dt_s: float) -> None:
         circuit = self.cell_type.circuit
