@@ -72,3 +72,9 @@ def replay(
             report(row)
     soc, sigma = np.array(results).T / 10_000
     return soc, sigma
+
+
+def score(soc: np.ndarray, sigma: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
+    """RMSE in SOC points, and the share of rows in which the truth lies within two sigma."""
+    error = soc - truth
+    return 100 * float(np.sqrt(np.mean(error**2))), float(np.mean(np.abs(error) <= 2 * sigma))

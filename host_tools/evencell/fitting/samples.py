@@ -26,11 +26,9 @@ class Samples:
         return Samples(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Samples)))
 
 
-def prepare(
-    columns: dict[str, np.ndarray], soc: np.ndarray, capacity_ah: float, hysteresis_rate: float
-) -> Samples:
+def prepare(columns: dict[str, np.ndarray], capacity_ah: float, hysteresis_rate: float) -> Samples:
     """The log is taken to start rested. Its weight is its row count, shared out by time."""
-    time_s = columns["time_s"]
+    time_s, soc = columns["time_s"], columns["soc_ref"]
     dt_s = np.diff(time_s, prepend=time_s[0])
     rate = columns["current_a"] / capacity_ah
     pairs = [_follow(rate, dt_s / tau_s, 0.0) for tau_s in TIME_CONSTANTS_S]
