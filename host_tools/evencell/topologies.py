@@ -32,6 +32,18 @@ class Topology:
         return f"{self.counts[0]} to {self.counts[-1]} cells{steps}"
 
 
+def _passive(_cells: int) -> list[Stage]:
+    return []
+
+
+def _half_bridge(_cells: int) -> list[Stage]:
+    return [Stage(("odd", "even"))]
+
+
+def _hierarchical(_cells: int) -> list[Stage]:
+    return [Stage(("module_high", "module_low")), Stage(("leg_high", "leg_low"))]
+
+
 def _flyback(cells: int) -> list[Stage]:
     return [Stage(tuple(f"Q{i + 1}" for i in range(cells)), (tuple(range(cells)),), two_phase=False)]
 
@@ -54,7 +66,7 @@ TOPOLOGIES = {
             "passive",
             range(3, 193),
             {"bleed_mohm": (1000, 10_000_000)},
-            lambda _: [],
+            _passive,
         ),
         Topology(
             "half-bridge",
@@ -62,7 +74,7 @@ TOPOLOGIES = {
             "half_bridge",
             range(3, 13),
             {"magnetizing_uh": _UH, "leakage_nh": _NH, "loop_mohm": (25, 10_000)},
-            lambda _: [Stage(("odd", "even"))],
+            _half_bridge,
         ),
         Topology(
             "hierarchical",
@@ -77,7 +89,7 @@ TOPOLOGIES = {
                 "pair_leg_uh": _UH,
                 "leg_mohm": (25, 10_000),
             },
-            lambda _: [Stage(("module_high", "module_low")), Stage(("leg_high", "leg_low"))],
+            _hierarchical,
         ),
         Topology(
             "flyback",

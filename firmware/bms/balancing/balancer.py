@@ -162,7 +162,8 @@ class Balancer:
         return self._spread_mv(pack) > start_mv and self._above_floor(pack)
 
     def _worth_continuing(self, pack: Pack) -> bool:
-        stop_mv = self._s.balance_stop_mv + self._load_mv(pack, 15)
+        # A run ends on its luckiest sample, so a millivolt more after the rest is only noise.
+        stop_mv = self._s.balance_stop_mv + self._load_mv(pack, 15) + (self.state == "pausing")
         return self._spread_mv(pack) > stop_mv and self._above_floor(pack)
 
     def _refusal(self, pack: Pack) -> str:

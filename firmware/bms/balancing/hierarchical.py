@@ -18,7 +18,7 @@ _DIODE_MV = const(350)
 
 
 class Controller(Balancer):
-    SETTINGS = spread_settings(25, 12) + (
+    SETTINGS = spread_settings(25, 15) + (
         ("frequency_hz", 200_000, 50_000, 300_000, "switching frequency"),
         ("dead_time_ns", 40, 20, 400, "both gates low, at each edge"),
         ("peak_limit_ma", 5000, 500, 30000, "refuse a higher predicted peak"),

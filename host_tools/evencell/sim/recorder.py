@@ -14,6 +14,7 @@ import numpy as np
 from evencell.sim.simulation import Simulation
 
 OUTPUTS = ("trace.csv", "summary.json", "plot.png")
+Progress = Callable[[float], None]  # takes the seconds simulated so far
 _FLAGS = ("balancing", "charge_allowed", "discharge_allowed")
 
 
@@ -47,7 +48,7 @@ class Result:
         plot_run(self.columns, self.faults, plot, title, self.summary["limits"])
 
 
-def record(simulation: Simulation, progress: Callable[[float], None] = lambda _: None) -> Result:
+def record(simulation: Simulation, progress: Progress = lambda _: None) -> Result:
     scenario, plant, clock = simulation.scenario, simulation.plant, simulation.clock
     cells, zero_us = len(plant.cells), simulation.timeline.zero_us
     rows, faults = array("d"), []

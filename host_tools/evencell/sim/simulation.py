@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Callable
 from typing import Self
 
-from evencell.boardfile import load_board
+from evencell.boardfile import Board, load_board
 from evencell.configuration import Configuration
 from evencell.errors import EvencellError
 from evencell.sim.clock import NEVER, Clock
@@ -37,10 +37,11 @@ class Simulation:
         self,
         scenario: Scenario,
         runtime: Callable[[Configuration], Runtime] = CPython,
-        board: str | None = None,
+        board: Board | str | None = None,
     ) -> None:
         self.scenario = scenario
-        self.configuration = Configuration(load_board(board or scenario.board), scenario.profile)
+        board = board if isinstance(board, Board) else load_board(board or scenario.board)
+        self.configuration = Configuration(board, scenario.profile)
         self.clock = Clock()
         self.plant = Plant(scenario, self.clock)
         self.harness = Harness(self.configuration, self.plant)

@@ -1,0 +1,125 @@
+"""Write a commented profile or scenario to start from. An existing file is never replaced."""
+
+import argparse
+import json
+import os
+import textwrap
+from pathlib import Path
+
+from evencell import paths
+from evencell.errors import InputError
+from evencell.profile import HARDWARE, Profile, load_profile
+from evencell.sim.scenario import FAULTS
+
+EXAMPLE = """evencell init profile my-pack.toml --from hierarchical-8s
+evencell init scenario my-test.toml --from my-pack.toml"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("kind", choices=("profile", "scenario"))
+    parser.add_argument("file", type=Path, nargs="?", help="the file to write (default: KIND.toml)")
+    parser.add_argument(
+        "--from",
+        dest="profile",
+        default="half-bridge-4s",
+        help=f"the profile to start from: {', '.join(paths.built_in('profile'))}, or a TOML file",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    path: Path = args.file or Path(f"{args.kind}.toml")
+    if path.exists():
+        raise InputError(f"{path} exists; give another name")
+    profile = load_profile(args.profile)
+    text = (_profile if args.kind == "profile" else _scenario)(profile, path.parent)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    command = f"build --board pico --profile {path}" if args.kind == "profile" else f"sim {path}"
+    print(f"written {path}; edit it, then: evencell {command}")
+
+
+def _reference(source: Path, folder: Path) -> str:
+    """A built-in's name, or a path from the new file's folder, as a TOML string."""
+    name = (
+        source.stem
+        if source.is_relative_to(paths.BOARDS)
+        else Path(os.path.relpath(source, folder)).as_posix()
+    )
+    return json.dumps(name, ensure_ascii=False)
+
+
+def _line(key: str, value: object, chosen: bool, remark: str) -> str:
+    return f"{'' if chosen else '# '}{key} = {value}".ljust(31) + f" # {remark}\n"
+
+
+def _profile(profile: Profile, folder: Path) -> str:
+    topology, settings = profile.topology, profile.firmware_settings()
+    text = "# An evencell profile. A line that starts with # shows a default; remove the # to change it.\nformat = 1\n"
+    text += _line("topology", f'"{topology.name}"', True, "the balancing circuit")
+    text += _line(
+        "cell",
+        _reference(profile.cell.path, folder),
+        True,
+        f"{', '.join(paths.built_in('cell'))}, or a file from `evencell fit`",
+    )
+    text += _line("cells", profile.cells, True, f"this circuit takes {topology.describe_counts()}")
+    text += _line("capacity_ah", profile.capacity_ah, True, "of one cell, or one parallel group")
+    text += _line(
+        "chip_cells", list(profile.chips), bool(profile.chip_cells), "on each monitor, from the negative end"
+    )
+    text += "\n[circuit]  # your power stage; see docs/circuits.md\n"
+    for key, (low, high) in topology.parameters.items():
+        text += _line(key, profile.circuit[key], True, f"{low} to {high}")
+    text += "\n[hardware]\n" + _line(
+        "precharge",
+        str(profile.precharge).lower(),
+        profile.precharge,
+        "a precharge switch and load sensing are fitted",
+    )
+    for key, row in HARDWARE.items():
+        text += _line(key, profile.hardware[key], key in profile.given_hardware, row[3])
+    text += "\n[limits]  # overrides the cell type's, on your own authority; _mc is thousandths of C\n"
+    for key, value in (profile.cell.limits | profile.given_limits).items():
+        text += f"{'' if key in profile.given_limits else '# '}{key} = {value}\n"
+    text += "\n[settings]  # as the console's `set`\n"
+    for name, *_ in settings.rows:
+        low, high, meaning = settings.describe(name)
+        text += _line(name, getattr(settings, name), name in profile.settings, f"{low} to {high}; {meaning}")
+    return text
+
+
+def _scenario(profile: Profile, folder: Path) -> str:
+    socs = ", ".join(str(60 + 7 * i % 11) for i in range(profile.cells))
+    faults = textwrap.fill(", ".join(FAULTS), 100, initial_indent="#   ", subsequent_indent="#   ")
+    return f"""# An evencell scenario. A line that starts with # is optional.
+profile = {_reference(profile.sources[0], folder)}
+duration_s = 1800
+# board = "pico"
+# end_after_idle_s = 180        # stop once no balancing gate has switched for this long
+
+[pack]                          # the firmware is set up for this cell count, cell type and mean capacity
+soc_pct = [{socs}]  # from the negative end; or voltage_v = [...], at rest
+capacity_ah = {profile.capacity_ah}  # one value, or one for each cell
+# cell = {_reference(profile.cell.path, folder)}
+
+[settings]                      # as the console's `set`; [circuit], [hardware] and [limits] work here too
+# balance_auto = 1
+
+[plant]
+# resistance_spread_pct = 5     # lowest to highest cell
+# cell_offset_mv = 1            # each monitor input is off by up to this
+# lead_mohm = 10                # each tap wire
+
+[[event]]
+at_s = 600
+current_a = {-round(profile.capacity_ah / 2, 2)}  # positive charges; likewise temperature_c and mains_v
+for_s = 300                     # without it, the change stays
+
+# [[event]]
+# at_s = 1200
+# fault = "open_tap"
+# tap = 2
+# for_s = 10
+# The faults are:
+{faults}
+"""
