@@ -141,7 +141,7 @@ def test_lfp_grows_uncertain_on_its_plateau_and_is_corrected_at_full():
 def test_full_is_reached_after_a_dwell_never_passed_and_left_on_discharge(name, full_mv):
     rig = Rig(name, 100, [0.9])
     rig.reset([9000 * 16384 + 50])
-    rig.run(20)
+    rig.run(60)
     pack = rig.pack
     pack.cell_mv[0] = full_mv
     seen = []
@@ -205,7 +205,7 @@ def test_wild_readings_keep_the_estimate_in_range_and_it_recovers(name):
         pack.coldest_dc = pack.hottest_dc = pick([-550, 250, 1250])
         rig.estimator.update(pack, pick([0, 100, 1000, 8000]))
         assert pack.soc[0] <= 10000
-        assert 0 < pack.soc_sigma[0] <= 5001
+        assert 0 < pack.soc_sigma[0] <= 5000
     pack.coldest_dc = pack.hottest_dc = 250
     rig.run(86400, tick_s=30)
     assert abs(rig.errors[0]) < 10

@@ -19,7 +19,8 @@ class Circuit:
         )
         self._kelvin_d = array("H", [dc + 2732 for dc in temperatures_dc])
         self._table = array("H", bytes(2 * _TABLES * len(self.table_points)))
-        self._branches = array("H", bytes(4 * len(self.points)))  # after discharge, after charge, in turn
+        self.branches = array("H", bytes(4 * len(self.points)))  # after discharge, after charge, in turn
+        self._middle = array("H", self._ocv)
         self._row = array("H", bytes(2 * _TABLES))
         self.lag = array("H", bytes(4))
         self._temperature_dc = -9999
@@ -33,26 +34,18 @@ class Circuit:
         blend(self._table, self._tables, len(self._table), place)
         for i, soc in enumerate(self.points):
             row = self.row(soc)
-            middle = self._ocv[i] + row[6] - _SHIFT_BIAS
-            self._branches[2 * i] = middle - row[5]
-            self._branches[2 * i + 1] = middle + row[5]
+            middle = self._middle[i] = self._ocv[i] + row[6] - _SHIFT_BIAS
+            self.branches[2 * i] = middle - row[5]
+            self.branches[2 * i + 1] = middle + row[5]
 
     def row(self, soc: int) -> array:
         """Every table's value at this SOC. The next call overwrites it."""
         blend(self._row, self._table, _TABLES, locate(self.table_points, len(self.table_points) - 1, soc))
         return self._row
 
-    def rest(self, soc: int, side: int) -> int:
-        """Rest voltage in 1/16 of 0.1 mV. `side` runs from 0 after a discharge to 256 after a charge."""
-        return rest_voltage(self._branches, locate(self.points, len(self.points) - 1, soc), side)
-
     def soc_at(self, voltage: float) -> int:
         """The SOC that rests at this voltage, midway in the hysteresis."""
-        target = int(voltage * 16)
-        soc = 0
-        step = 8192
-        while step:
-            if soc + step <= 10000 and self.rest(soc + step, 128) <= target:
-                soc += step
-            step >>= 1
-        return soc
+        points = self.points
+        place = locate(self._middle, len(points) - 1, int(voltage))
+        low = points[place >> 12]
+        return low + ((points[(place >> 12) + 1] - low) * (place & 4095) + 2048 >> 12)

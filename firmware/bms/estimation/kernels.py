@@ -40,7 +40,11 @@ def blend(out: ptr16, rows: ptr16, width: int, place: int):  # noqa: ANN201
 
 @micropython.viper
 def rest_voltage(branches: ptr16, place: int, side: int) -> int:
-    """Sixteen times a curve that lies side/256 of the way between two interleaved ones."""
+    """Sixteen times a curve that lies side/256 of the way between two interleaved ones; the ends hold."""
+    if side < 0:
+        side = 0
+    if side > 256:
+        side = 256
     i = (place >> 12) * 2
     low = branches[i] * 16 + (((branches[i + 1] - branches[i]) * side) >> 4)
     high = branches[i + 2] * 16 + (((branches[i + 3] - branches[i + 2]) * side) >> 4)

@@ -92,6 +92,6 @@ class Estimator:
             filters.step(pack, cell, self._frame_mv[cell], sums[cell] - self._frame_bias)
             sums[cell] = 0
         if self._next == self._cells and filters.awake:
-            pack.soc_difference_sigma = min(int(filters.difference * 1.414), 10000)
+            pack.soc_difference_sigma = min(filters.difference * 99 // 70, 10000)  # times the root of 2
             pack.soc_ready = True
             self._pack = pack
