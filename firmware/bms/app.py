@@ -44,6 +44,9 @@ class App:
         if self.store.soc:
             self.estimator.restore(self.store.soc)
         self.controller = controller(config, settings, self.protection)
+        if "mains" in config.PINS:
+            inputs = board.analog("mains"), board.analog("primary"), board.half_cycle_us
+            self.controller.connect(pack.cells, inputs)
         self.drive = Drive(board, self.controller.stages(board.stages, self.sensors.monitor), self.controller)
         self.console = Console(self)
         self.store.stop_gates = self._before_flash_write

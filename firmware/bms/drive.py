@@ -11,6 +11,8 @@ the same bank, of which at most one gate is ever on.
 
 from micropython import const
 
+from bms.protection.table import CHARGE
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
@@ -30,6 +32,7 @@ class Drive:
         self._controller = controller
         self._enable = board.output("enable")
         self._sleep_ms = board.clock.sleep_ms
+        self._half_cycle_us = board.half_cycle_us
         self._active: list[Any] = [None] * len(stages)
         self._unmeasured_ms = 0
 
@@ -51,7 +54,11 @@ class Drive:
         if controller.needs & ~allowed or pause_due or (self.running and not self._renew(pack)):
             self.stop()
         elif controller.requests != self._active:
-            self._change(controller.requests, pack.fresh and "stage_trip" not in pack.problems)
+            may_start = pack.fresh and "stage_trip" not in pack.problems
+            if controller.needs & CHARGE and controller.requests[0]:
+                # Only at a zero crossing, so that the on-time holds through each half cycle of the mains.
+                may_start = self._half_cycle_us() > 0 and may_start
+            self._change(controller.requests, may_start)
 
     def stop(self) -> None:
         if self.running:

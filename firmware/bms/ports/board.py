@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _FLASH_WATCHDOG_MS = const(8000)
 _ENOENT = const(2)
+_HALF_CYCLE_US = const(12_000)  # a little over that of 45 Hz
 
 
 class Board:
@@ -37,6 +38,7 @@ class Board:
             ports.load(spec[0]).Stage(i, spec, pins["trip"]) for i, spec in enumerate(config.STAGES)
         ]
 
+        self._zero_cross: Any = self.input("zero_cross")
         self._byte = bytearray(1)
         self._readable, self._writable = select.poll(), select.poll()
         self._readable.register(sys.stdin, select.POLLIN)
@@ -53,6 +55,11 @@ class Board:
 
     def analog(self, role: str) -> Callable[[], int]:
         return machine.ADC(ports.pin(self._pins[role])).read_u16
+
+    def half_cycle_us(self) -> int:
+        """Wait for the mains' next zero crossing. Returns how long that took, or 0 if none came."""
+        pin = self._zero_cross
+        return max(machine.time_pulse_us(pin, pin(), _HALF_CYCLE_US) + 1, 0)
 
     def outputs_low(self) -> None:
         for output in self._outputs:

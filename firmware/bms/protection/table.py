@@ -42,5 +42,6 @@ TABLE = (
     ("interference", SWITCH, 0, 5000, 3),
     ("stage_trip", SWITCH, 0, 10000, 3),
     ("no_effect", TRANSFER | BLEED, 0, 0, 1),
+    ("charger", CHARGE, 0, 0, 1),
     ("settings", EVERYTHING, 0, 0, 0),
 )

@@ -3,7 +3,7 @@
 import itertools
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from evencell.sim import converters
 from evencell.sim.cells import Cell
@@ -65,6 +65,8 @@ class Plant:
         self._stepped_us = clock.now_us
         self._settled = False
         self._step_alarm = clock.alarm(self._changing)
+        self.on_trip: Callable[[], None] = lambda: None  # for the board to look at its trip input
+        self._trip_alarm = clock.alarm(lambda: self.on_trip())
         self._changing()
 
     def complain(self, what: str) -> None:
@@ -91,6 +93,11 @@ class Plant:
             self.patterns = patterns
             if harm := self.converter.forbidden(patterns):
                 self.complain(harm)
+            self._watch_current()
+
+    def _watch_current(self) -> None:
+        if self.converter.overcurrent(self.patterns):
+            self._trip_alarm.set(self.clock.now_us + 1)
 
     def set_condition(self, name: str, value: float) -> None:
         self._changing()
@@ -99,6 +106,7 @@ class Plant:
             self.conditions["mains_v"],
             self.conditions["mains_hz"],
         )
+        self._watch_current()
         if name == "temperature_c":
             for cell in self.cells:
                 cell.set_temperature(value)
@@ -124,6 +132,8 @@ class Plant:
         """Of a digital input of the board."""
         if role == "drdy":
             return self.stack.ready()
+        if role == "trip" and self.converter.overcurrent(self.patterns):
+            return 1
         if role in ("short_circuit", "trip"):
             return int(("stage_trip" if role == "trip" else role) in self._kinds)
         return int(self.converter.sense(role, self.clock.now_us / 1e6))

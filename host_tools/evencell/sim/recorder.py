@@ -117,6 +117,7 @@ def _summary(simulation: Simulation, result: Result) -> dict[str, Any]:
         "last_balancing_s": int(balancing[-1]) if len(balancing) else None,
         "energy_lost_mwh": round(plant.lost_j / 3.6, 1),
         "peak_current_a": round(plant.peak_a, 2),
+        **plant.converter.summary(),
         "usable_after_ah": _usable_ah(simulation),
         "faults": list(dict.fromkeys(" ".join(dict.fromkeys(result.faults)).split())),
         "resets": simulation.resets,

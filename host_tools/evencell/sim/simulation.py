@@ -50,6 +50,7 @@ class Simulation:
         self.runtime = runtime(self.configuration)
         self.timeline = Timeline(scenario, self.plant, self._on_fault)
         self.mcu = self._new_mcu()
+        self.plant.on_trip = lambda: self.mcu.inputs_changed()
         self.resets: list[str] = []
         self.crashes: list[str] = []  # tracebacks of exceptions that ended main.py
         self.at_repl = False

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Sequence
+from typing import Any
 
 from evencell.sim.signals import Pattern
 
@@ -33,6 +34,14 @@ class Converter:
     ) -> list[float]:
         """Each cell is `volts` behind `ohms`. `bleeding` lists the cells whose bleed output is on."""
         raise NotImplementedError
+
+    def overcurrent(self, patterns: Sequence[Pattern]) -> bool:
+        """Whether the circuit's own comparator raises the board's trip input."""
+        return False
+
+    def summary(self) -> dict[str, Any]:
+        """This circuit's own figures for a run's summary."""
+        return {}
 
     def sense(self, role: str, time_s: float) -> float:
         """One of the topology's own inputs: a level, or a share of the ADC's range."""

@@ -1,0 +1,174 @@
+"""The charger-equalizer (Zhan 2021): it charges while plugged in, and equalizes otherwise."""
+
+from micropython import const
+
+from bms.balancing.balancer import Balancer, spread_settings
+from bms.charging import patterns, windows
+from bms.charging.cccv import Cycle
+from bms.charging.pfc import DIODE_MV, Pfc
+from bms.protection.table import CHARGE, SWITCH, TRANSFER
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    from bms.charging.patterns import Window
+    from bms.charging.pfc import Inputs
+    from bms.pack import Pack
+
+_STEP_MS = const(950)
+_OVERSHOOT_MV = const(5)  # from here, every tick is a step
+_SHORTEST_NS = const(100)
+_RATING = "over the switches' rating"
+
+
+class Controller(Balancer):
+    SETTINGS = spread_settings(30, 10) + (
+        ("frequency_hz", 5000, 2000, 20000, "when equalizing"),
+        ("dead_time_ns", 200, 50, 2000, "between source and sink"),
+        ("peak_limit_ma", 20000, 5000, 60000, "equalizing peak"),
+        ("charge_auto", 1, 0, 1, "1 charges when plugged in"),
+        ("charge_hz", 20000, 10000, 50000, "when charging"),
+        ("charge_ma", 1500, 10, 30000, "CC current"),
+        ("bypass_mv", 50, 0, 600, "CC ends this far below full_mv"),
+        ("tail_pct", 5, 1, 50, "CV ends at this share of 1 C"),
+        ("recharge_mv", 100, 50, 1000, "restart this far below full_mv"),
+        ("trickle_mv", 2900, 2000, 3200, "precharge a cell below this"),
+        ("trickle_limit_min", 90, 1, 600, "longest precharge"),
+        ("cc_limit_min", 900, 1, 6000, "longest CC"),
+        ("cv_limit_min", 300, 1, 6000, "longest CV"),
+        ("mains_min_v", 80, 40, 220, "brown-out below this"),
+    )
+
+    _plugged = False
+    _unstepped_ms = 0
+    _why = ""
+    _window: Window | None = None  # that the present wave feeds
+
+    def connect(self, cells: int, inputs: Inputs) -> None:
+        self._pfc = Pfc(self._s, self._circuit, inputs)
+        self._cycle = Cycle(self._s, cells, self._capacity_mah)
+
+    def report(self) -> dict[str, Any]:
+        pfc, window = self._pfc, self._window
+        report = super().report()
+        report.update(
+            charger=self._cycle.state if self._s.charge_auto else "off",
+            charger_reason=self._why,
+            pfc=pfc.state,
+            window=window and [window[0] + 1, window[1] + 1],
+            charger_ma=pfc.battery_ma,
+            mains_v=(pfc.mains_mv + 500) // 1000,
+            mains_hz=pfc.hz,
+        )
+        return report
+
+    def update(self, pack: Pack, dt_ms: int) -> None:
+        urgent = self._pfc.update(pack, dt_ms)
+        if -50 * pack.current_ma > self._capacity_mah:
+            self._cycle.count_load(pack.current_ma, dt_ms)
+        plugged = self._pfc.state != "absent" and self._s.charge_auto == 1
+        if plugged != self._plugged:
+            self._plugged = plugged
+            self.needs = SWITCH | (CHARGE if plugged else TRANSFER)
+            self.settle_ms = 0 if plugged else Balancer.settle_ms
+            self._cycle.enter("idle")
+            self._halt(pack, "")
+        if plugged:
+            self._enter("idle" if self._s.balance_auto else "off", pack)
+            self._charge(pack, dt_ms, urgent)
+            # The drive may have been stopped, by a flash write for one.
+            pack.stage_active = bool(self._window) and not pack.quiet
+        else:
+            super().update(pack, dt_ms)
+
+    def _most_cells(self, pack: Pack, winding_mv: int) -> int:
+        return windows.most_cells(self._circuit, pack.cells, self._s.overvoltage_mv, winding_mv)
+
+    # Charging
+
+    def _charge(self, pack: Pack, dt_ms: int, urgent: bool) -> None:
+        pfc, cycle, s = self._pfc, self._cycle, self._s
+        if self.needs & ~self._protection.allowed:
+            faults = self._protection.active(self.needs)
+            if faults:
+                cycle.enter("fault")
+            return self._halt(pack, faults[0].name if faults else "stale data")
+        if pfc.state not in ("ready", "soft_start", "running"):
+            return self._halt(pack, "waiting for 50 or 60 Hz mains")
+        self._unstepped_ms += dt_ms
+        due = self._unstepped_ms >= _STEP_MS or pack.highest_mv > s.full_mv + _OVERSHOOT_MV
+        if not (due or urgent):
+            return None
+        most = self._most_cells(pack, pfc.crest_mv // self._circuit["turns"])
+        if not most:
+            return self._halt(pack, _RATING)
+        window = cycle.window
+        if window and window[1] - window[0] >= most:
+            cycle.hold()
+        if due and pack.sample_ms:
+            # An outside charger's current counts against the cells' limit too.
+            limit_ma = self._protection.charge_limit_ma(pack, False) - max(pack.current_ma, 0)
+            cycle.step(pack, self._unstepped_ms, pfc.battery_ma, min(limit_ma, s.charge_ma), most)
+            self._unstepped_ms = 0
+        self._why = ""
+        window = cycle.window
+        if window and cycle.current_ma:
+            # The on-time is worked out for the new window, and both go to the drive as one wave.
+            pfc.plan(windows.total_mv(window, pack.cell_mv), cycle.current_ma, window != self._window)
+            if pfc.on_ns >= _SHORTEST_NS:
+                self._window = window
+                self.requests[0] = patterns.wave(s.charge_hz, pfc.on_ns, 0, None, window)
+                return _spread(pack, window, pfc.battery_ma)
+        return self._rest(pack)
+
+    def _halt(self, pack: Pack, why: str) -> None:
+        self._why = why
+        self._cycle.hold()
+        self._rest(pack)
+
+    def _rest(self, pack: Pack) -> None:
+        self._pfc.stop()
+        self.requests[0] = self._window = None
+        pack.stage_active = False
+        _spread(pack, (0, 0), 0)
+
+    # Equalizing
+
+    def _refusal(self, pack: Pack) -> str:
+        if pack.lowest_mv >= self._s.full_mv:
+            return "every cell is full"
+        return "" if self._most_cells(pack, self._s.overvoltage_mv) else _RATING
+
+    def _plan(self, pack: Pack) -> bool:
+        """From the top quarter of the spread to the bottom quarter. Strings share one diode drop."""
+        s, circuit, cell_mv = self._s, self._circuit, pack.cell_mv
+        band_mv = self._spread_mv(pack) // 4
+        most = self._most_cells(pack, DIODE_MV) // 2  # the idle winding's switch blocks twice the window
+        top_mv = max(pack.highest_mv - band_mv, self._floor_mv(pack))
+        bottom_mv = min(pack.lowest_mv + band_mv, s.full_mv)
+        source = windows.choose([mv >= top_mv for mv in cell_mv], cell_mv, most, -1)
+        sink = windows.choose([mv <= bottom_mv for mv in cell_mv], cell_mv, most)
+        if not (source and sink):
+            return False
+        source_mv = windows.total_mv(source, cell_mv) - DIODE_MV
+        sink_mv = windows.total_mv(sink, cell_mv) + DIODE_MV
+        nh, hz = 1000 * circuit["magnetizing_uh"] / circuit["turns"] ** 2, s.frequency_hz
+        # The paper's duty is only a ceiling. The peak comes first, then what the cells may carry.
+        peak_ma = min(s.peak_limit_ma, (2e9 * s.charge_max_ma * min(source_mv, sink_mv) / (nh * hz)) ** 0.5)
+        ceiling_ns = (0.9e9 / hz - 2 * s.dead_time_ns) * sink_mv / (source_mv + sink_mv)
+        on_ns = min(nh * peak_ma / source_mv, ceiling_ns)
+        self.requests[0] = patterns.wave(hz, int(on_ns), s.dead_time_ns, source, sink)
+
+        peak_ma = source_mv * on_ns / (nh + circuit["loop_mohm"] * on_ns / 2000)
+        left_ma = max(peak_ma - 1000 * circuit["clamp_v"] * s.dead_time_ns / nh, 0)
+        sink_mv += left_ma * circuit["loop_mohm"] / 1500
+        _spread(pack, sink, round(nh * left_ma * left_ma * hz / (2e9 * sink_mv)))
+        for i in range(source[0], source[1] + 1):
+            pack.stage_ma[i] = -round(peak_ma * on_ns * hz / 2e9)
+        return True
+
+
+def _spread(pack: Pack, window: Window, current_ma: int) -> None:
+    for i in range(pack.cells):
+        pack.stage_ma[i] = current_ma if window[0] <= i <= window[1] else 0

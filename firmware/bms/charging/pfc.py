@@ -1,0 +1,142 @@
+"""The mains side. In discontinuous conduction a constant on-time draws a sine, so there is no inner loop."""
+
+import math
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from bms.pack import Pack
+    from bms.settings import Settings
+
+    Inputs = tuple[Callable[[], int], Callable[[], int], Callable[[], int]]
+
+DIODE_MV = const(700)
+_RETURN_MV = const(5000)  # above mains_min_v
+_SETTLE_MS = const(1000)
+_RESTART_MS = const(2000)
+_GONE_MS = const(10_000)
+_SOFT_MS = const(1000)
+_SAMPLES = const(10)
+
+
+class Pfc:
+    """`inputs` read the mains' ADC, read the primary current's, and time what is left of a half cycle."""
+
+    def __init__(self, settings: Settings, circuit: dict[str, int], inputs: Inputs) -> None:
+        self.state = "absent"
+        self.mains_mv = self.hz = 0
+        self.crest_mv = 0  # the highest since the mains was detected: a sag may end at any moment
+        self.on_ns = self.battery_ma = 0
+        self._s = settings
+        self._circuit = circuit
+        self._read_mains, self._read_primary, self._half_cycle_us = inputs
+        self._state_ms = self._zero = self._sum = self._samples = self._misses = 0
+        self._trim = 1.0  # measured power over predicted; mostly the inductance's tolerance
+
+    def update(self, pack: Pack, dt_ms: int) -> bool:
+        """Returns whether the on-time needs planning again at once."""
+        mains_mv = self.mains_mv = (self._read_mains() >> 4) * self._circuit["mains_range_v"] * 250 >> 10
+        self._state_ms = min(self._state_ms + dt_ms, _GONE_MS)
+        if mains_mv < 1000 * self._s.mains_min_v and self.state not in ("absent", "brown_out"):
+            state = "brown_out"
+        else:
+            state = getattr(self, "_" + self.state)(pack)
+        swell = mains_mv * 1414 // 1000 - self.crest_mv
+        if swell > 0:
+            self.crest_mv += swell
+        if state != self.state:
+            self.state = state
+            self._state_ms = self._sum = self._samples = 0
+        return swell > 3000 or not self._state_ms or state == "soft_start"
+
+    def _absent(self, pack: Pack) -> str:
+        self.hz = 0
+        return "detect" if self.mains_mv > 1000 * self._s.mains_min_v + _RETURN_MV else "absent"
+
+    def _brown_out(self, pack: Pack) -> str:
+        if self._absent(pack) == "detect":
+            return "restart"
+        return "absent" if self._state_ms >= _GONE_MS else "brown_out"
+
+    def _restart(self, pack: Pack) -> str:
+        return "detect" if self._state_ms >= _RESTART_MS else "restart"
+
+    def _detect(self, pack: Pack) -> str:
+        self._ready(pack)
+        self.crest_mv = 0
+        if self._state_ms < _SETTLE_MS:
+            return "detect"
+        self._state_ms = 1
+        half_us = self._half_cycle_us
+        first_us = half_us() and half_us()
+        second_us = first_us and half_us()  # both halves: the comparator's offset makes them unequal
+        self.hz = second_us and round(1e6 / (first_us + second_us))
+        return "ready" if 45 <= self.hz <= 65 else "detect"
+
+    def _ready(self, pack: Pack) -> str:
+        self._zero += (self._read_primary() - self._zero) >> (3 if self._zero else 0)
+        return "ready"
+
+    def _soft_start(self, pack: Pack) -> str:
+        return "running" if self._state_ms >= _SOFT_MS else "soft_start"
+
+    def _running(self, pack: Pack) -> str:
+        if pack.quiet:  # for a tick, a flash write; for longer, the drive finds no zero crossing
+            self._sum = self._samples = 0
+            return "restart" if self._state_ms > _SETTLE_MS else "running"
+        self._state_ms = 1
+        self._sum += self._read_primary() - self._zero
+        self._samples += 1
+        if self._samples == _SAMPLES:
+            self._compare(pack, self._sum / _SAMPLES)
+            self._sum = self._samples = 0
+        return "running"
+
+    def _compare(self, pack: Pack, counts: float) -> None:
+        """Trim the model by the primary current, whose rectified mean is 0.9 of its rms."""
+        expected = 900 * self._predicted_mw(self.on_ns) / self.mains_mv
+        expected *= 65536 / self._circuit["primary_range_ma"]
+        if expected > 500:  # clear of the ADC's noise
+            ratio = counts / expected
+            self._misses = 0 if 0.7 < ratio < 1.4 else self._misses + 1
+            if not self._misses:
+                self._trim += (ratio - self._trim) / 4
+            elif self._misses > 5:
+                self._misses = 0
+                pack.problems["charger"] = "primary current is %d %% of expected" % (100 * ratio)
+
+    def _predicted_mw(self, on_ns: int) -> float:
+        volt_us = self.mains_mv / 1e6 * on_ns
+        return volt_us * volt_us * self._s.charge_hz / (2000 * self._circuit["magnetizing_uh"])
+
+    def stop(self) -> None:
+        self.on_ns = self.battery_ma = 0
+        if self.state in ("soft_start", "running"):
+            self.state = "ready"
+
+    def plan(self, window_mv: int, wanted_ma: float, anew: bool) -> None:
+        """Set the on-time for this current, and estimate the current that it really gives."""
+        if self.state == "ready":
+            self.state, self._state_ms = "soft_start", 0
+        if self.state == "soft_start":
+            wanted_ma *= (self._state_ms + 100) / (_SOFT_MS + 100)
+        circuit = self._circuit
+        turns, uh = circuit["turns"], circuit["magnetizing_uh"]
+        out_mv = window_mv + DIODE_MV
+        # The core must reset at the crest, and the current stay under the hardware's trip.
+        longest_ns = min(
+            0.9e9 / self._s.charge_hz / (1 + self.crest_mv / (turns * out_mv)),
+            800 * uh / self.crest_mv * circuit["trip_ma"],
+        )
+        # Power balance. Weighted by charge, the loop's drop is 0.8 of that at the rms voltage's peak current.
+        uw_per_ns2 = self._predicted_mw(1000) * self._trim * circuit["efficiency_pct"] / 1e5
+        mv_per_ns = 0.8e-6 * circuit["loop_mohm"] * turns * self.mains_mv * self._trim / uh
+        half = wanted_ma * mv_per_ns / (2 * uw_per_ns2)
+        on_ns = int(min(half + math.sqrt(half * half + wanted_ma * out_mv / uw_per_ns2), longest_ns))
+        if anew or self.on_ns > longest_ns or 200 * abs(on_ns - self.on_ns) > on_ns:  # a change costs a gap
+            self.on_ns = on_ns
+        on_ns = self.on_ns
+        self.battery_ma = round(uw_per_ns2 * on_ns * on_ns / (out_mv + mv_per_ns * on_ns))
