@@ -1,0 +1,207 @@
+"""A bare Pico: the stock MicroPython image in rp2040py, with a USB serial line, run step by step."""
+
+import operator
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from littlefs import LittleFS, UserContext
+from rp2040py.device.bootrom import BOOTROM_B1
+from rp2040py.device.load_flash import UF2_BLOCK_SIZE, decode_block
+from rp2040py.execute_batch import execute_batch
+from rp2040py.peripherals.vreg_and_chip_reset import HAD_POR
+from rp2040py.rp2040 import RP2040
+from rp2040py.usb.cdc import USBCDC
+
+from evencell.errors import EvencellError, InputError
+
+DOWNLOAD = "https://micropython.org/download/RPI_PICO/"
+_XIP = 0x1000_0000
+_FLASH_BYTES = 2 << 20
+_FILESYSTEM_BYTES = 1408 << 10  # the end of the flash
+_RP2040_FAMILY = (0xE48BFF56).to_bytes(4, "little")
+_WATCHDOG_CTRL = 0
+
+
+def missing() -> str:
+    """Why there is no emulated Pico, if so."""
+    if os.environ.get("PICO_UF2"):
+        return ""
+    return f"the emulated Pico needs PICO_UF2 set to a stock MicroPython 1.25 image (.uf2) from {DOWNLOAD}"
+
+
+def _read_image() -> bytearray:
+    if missing():
+        raise InputError(missing())
+    path = Path(os.environ["PICO_UF2"])
+    advice = f"download the Pico's image from {DOWNLOAD}"
+    try:
+        with path.open("rb") as file:
+            data = file.read(2 * _FLASH_BYTES)
+    except OSError as error:
+        raise InputError(f"PICO_UF2: cannot read {path} ({error.strerror}); {advice}") from None
+    blocks = [data[at : at + UF2_BLOCK_SIZE] for at in range(0, len(data), UF2_BLOCK_SIZE)]
+    flash = bytearray(b"\xff" * _FLASH_BYTES)
+    try:
+        if len(data) % UF2_BLOCK_SIZE or len(blocks) != int.from_bytes(data[24:28], "little"):
+            raise ValueError("cut short")
+        for raw in blocks:
+            block = decode_block(raw)
+            start = block.flash_address - _XIP
+            if raw[28:32] != _RP2040_FAMILY or not 0 <= start <= _FLASH_BYTES - len(block.payload):
+                raise ValueError("for another chip")
+            flash[start : start + len(block.payload)] = block.payload
+        if b"MicroPython" not in flash:
+            raise ValueError("another program")
+    except ValueError:
+        raise InputError(f"PICO_UF2: {path} is not a whole RP2040 MicroPython image; {advice}") from None
+    return flash
+
+
+def _littlefs(image: bytearray) -> tuple[Any, Any]:
+    context = UserContext(buffer=image)
+    blocks = len(image) // 4096
+    return LittleFS(
+        context, block_size=4096, block_count=blocks, prog_size=256, disk_version=0x20000
+    ), context
+
+
+class _Silence:
+    def debug(self, *_: str) -> None:
+        pass
+
+    info = warning = error = debug
+
+
+class Chip:
+    """`rp2040`, `clock` and `stopped` are what rp2040py's inner loop asks of its owner."""
+
+    def __init__(self) -> None:
+        image = _read_image()
+        self.rp2040: Any = RP2040()
+        self.clock = self.rp2040.clock
+        self.stopped = False
+        self.output = bytearray()  # from the board's console; the caller empties it
+        self.on_reset: Callable[[str], None] = lambda _: None
+        self.rp2040.logger = _Silence()
+        self.rp2040.load_bootrom(BOOTROM_B1)
+        self.rp2040.flash[:_FLASH_BYTES] = image
+        self.rp2040.on_break = lambda _: self._halt("panic")
+        self.rp2040.watchdog.on_watchdog_trigger = lambda: self._halt("watchdog")
+        self._cause = ""
+        self._pause = self.clock.create_alarm(self.pause)
+        self.rp2040.core.bl_taken = operator.is_  # a hook on every call; any C function of two will do
+        self._pio, self._was_waiting = self.rp2040.pio, False
+        self._first_step = self.clock.create_alarm(self._show_pio)
+
+        # rp2040py answers each USB read at once, even with nothing, which would keep the guest busy.
+        self._usb = self.rp2040.usb_ctrl
+        self._cdc: Any = USBCDC(self._usb)
+        self._cdc.on_serial_data = self.output.extend
+        self._control_read, self._usb.on_endpoint_read = self._usb.on_endpoint_read, self._endpoint_read
+        self._input = bytearray()
+        self._asked: tuple[int, int] | None = None
+        self.rp2040.leave_reset()
+
+    @property
+    def now_us(self) -> float:
+        return self.clock.nanos / 1000
+
+    @property
+    def unread(self) -> int:
+        """How much of what was typed the board has yet to take."""
+        return len(self._input)
+
+    def type(self, data: bytes) -> None:
+        self._input += data
+        self._deliver()
+
+    def pause(self) -> None:
+        """From a callback: make `run` return after this instruction."""
+        self.stopped = True
+
+    def run(self, us: float) -> None:
+        """For this long at most, and for no more than a few milliseconds of the host's time."""
+        self.stopped = False
+        self._pause.schedule(max(us * 1000, 1))
+        self._hide_pio()
+        execute_batch(self, 1)  # pyright: ignore[reportArgumentType]
+        self._act_on_halt()
+
+    def idle(self, us: float) -> None:
+        """Let up to a millisecond pass with the CPU stuck. The watchdog still counts."""
+        self.clock.tick(min(us, 1000) * 1000)
+        self._act_on_halt()
+
+    def _act_on_halt(self) -> None:
+        cause, self._cause = self._cause, ""
+        if cause == "panic":
+            raise EvencellError(f"the emulated Pico stopped at a breakpoint, {self.rp2040.core.pc:#x}")
+        if cause:
+            self.reset(cause)
+
+    def reset(self, cause: str) -> None:
+        """The cause is "watchdog", which machine.reset() uses too, or "power_on"."""
+        chip = self.rp2040
+        chip.enter_reset(from_watchdog=cause == "watchdog")
+        chip.watchdog.write_uint32(_WATCHDOG_CTRL, 0)  # rp2040py would leave it running
+        if cause == "power_on":
+            chip.watchdog.reset()
+            chip.vreg_and_chip_reset.record_reset_cause(HAD_POR)
+        self._input.clear()
+        self._asked = None
+        self.on_reset(cause)
+        chip.leave_reset()
+
+    def load_files(self, files: dict[str, bytes]) -> None:
+        """Replace the filesystem. Reset the chip afterwards, unless it has yet to run."""
+        filesystem, context = _littlefs(bytearray(b"\xff" * _FILESYSTEM_BYTES))
+        for name, data in files.items():
+            if "/" in name:
+                filesystem.makedirs(name.rpartition("/")[0], exist_ok=True)
+            with filesystem.open(name, "wb") as file:
+                file.write(data)
+        self.rp2040.flash[_FLASH_BYTES - _FILESYSTEM_BYTES : _FLASH_BYTES] = bytearray(context.buffer)
+
+    def files(self) -> dict[str, bytes]:
+        """What the filesystem holds, by path."""
+        filesystem, _ = _littlefs(
+            bytearray(self.rp2040.flash[_FLASH_BYTES - _FILESYSTEM_BYTES : _FLASH_BYTES])
+        )
+        found = {}
+        for folder, _, names in filesystem.walk("/"):
+            for path in (f"{folder}/{name}".lstrip("/") for name in names):
+                with filesystem.open(path, "rb") as file:
+                    found[path] = file.read()
+        return found
+
+    def _hide_pio(self) -> None:
+        """The inner loop looks at each PIO block after each instruction, a quarter of its time.
+
+        It takes the list once, so give it none, and put them back in an idle first step.
+        """
+        self._was_waiting, self.rp2040.core.waiting = self.rp2040.core.waiting, True
+        self.rp2040.pio = ()
+        self._first_step.schedule(0)
+
+    def _show_pio(self) -> None:
+        self.rp2040.pio = self._pio
+        self.rp2040.core.waiting &= self._was_waiting
+
+    def _halt(self, cause: str) -> None:
+        self._cause = cause
+        self.pause()
+
+    def _endpoint_read(self, endpoint: int, size: int) -> None:
+        if endpoint:
+            self._asked = (endpoint, size)
+            self._deliver()
+        else:
+            self._control_read(endpoint, size)
+
+    def _deliver(self) -> None:
+        if self._asked and self._input:
+            (endpoint, size), self._asked = self._asked, None
+            self._usb.endpoint_read_done(endpoint, self._input[:size])
+            del self._input[:size]
