@@ -5,17 +5,18 @@ Precharge, CC and CV each bring every cell to a mark of their own, bypassing the
 
 from micropython import const
 
-from bms.charging import windows
+from bms.charging.matrix import choose
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.charging.patterns import Window
+    from bms.charging.matrix import Window
     from bms.pack import Pack
     from bms.settings import Settings
 
 _HYSTERESIS_MV = const(100)  # around trickle_mv
 _DEAD_MV = const(1000)  # this far under undervoltage_mv, a cell is not safe to charge
 _AT_TARGET_MV = const(3)
+_STEP_MS = const(950)
 _CONFIRM_MS = const(5000)
 _TURN_MS = const(300_000)  # when not every waiting cell fits in one window
 
@@ -23,11 +24,12 @@ _TURN_MS = const(300_000)  # when not every waiting cell fits in one window
 class Cycle:
     def __init__(self, settings: Settings, cells: int, capacity_mah: int) -> None:
         self.state = ""
+        self.step_ms = 0  # until the next step
         self.window: Window | None = None
         self.current_ma: float = 0
         self._s = settings
         self._capacity_mah = capacity_mah
-        self._waiting = bytearray(cells)
+        self._waiting = [1] * cells
         self._confirm_ms = self._turn_ms = self._drained_mas = self._net_ma = 0
         self._spent_ms: dict[str, int] = {}  # by state; a dropout does not give the time back
         self.enter("idle")
@@ -35,16 +37,13 @@ class Cycle:
     def enter(self, state: str) -> None:
         if state != self.state:
             self.state = state
-            self._begin()
+            self._waiting = [1] * len(self._waiting)
+            self.hold()
 
     def hold(self) -> None:
         """Nothing may flow for now. The cycle keeps its place."""
         self.window = None
         self.current_ma = self._confirm_ms = 0
-
-    def _begin(self) -> None:
-        self._waiting[:] = b"\1" * len(self._waiting)
-        self.hold()
 
     def count_load(self, current_ma: int, dt_ms: int) -> None:
         """Once a load has taken 2 %, bypassed cells need charge again, and the time limits start anew."""
@@ -52,7 +51,7 @@ class Cycle:
         if self._drained_mas > 72 * self._capacity_mah:
             self._drained_mas = 0
             self._spent_ms.clear()
-            self._waiting[:] = b"\1" * len(self._waiting)
+            self._waiting = [1] * len(self._waiting)
 
     def step(self, pack: Pack, dt_ms: int, flowing_ma: int, limit_ma: int, most: int) -> None:
         """`flowing_ma` is the charger's estimate; a window may have `most` cells."""
@@ -61,6 +60,7 @@ class Cycle:
         if flowing_ma:
             self._spent_ms[self.state] = self._spent_ms.get(self.state, 0) + dt_ms
         self._net_ma = flowing_ma + pack.current_ma
+        self.step_ms = _STEP_MS
         self.enter(getattr(self, "_" + self.state)(pack))
         if self.state in ("precharge", "cc", "cv"):
             if self.state == "precharge":
@@ -69,7 +69,7 @@ class Cycle:
 
     def _idle(self, pack: Pack) -> str:
         if pack.lowest_mv < self._s.undervoltage_mv - _DEAD_MV:
-            return self._fail(pack, "cell %d is too low to charge" % (pack.lowest_cell + 1))
+            return self._fail(pack, "cell %d is too low" % (pack.lowest_cell + 1))
         return "precharge" if pack.lowest_mv < self._s.trickle_mv else "cc"
 
     _fault = _idle  # only stepped once protection allows charging again
@@ -77,12 +77,12 @@ class Cycle:
     def _precharge(self, pack: Pack) -> str:
         if self._bypass(pack, self._s.trickle_mv + _HYSTERESIS_MV):
             return "cc"
-        return self._within(pack, self._s.trickle_limit_min)
+        return self._within(pack, 10)
 
     def _cc(self, pack: Pack) -> str:
         if self._bypass(pack, self._s.full_mv - self._s.bypass_mv):
             return "cv"
-        return self._within(pack, self._s.cc_limit_min)
+        return self._within(pack, 1)
 
     def _cv(self, pack: Pack) -> str:
         # Target voltage and tail current together: a source that fails gives only the second.
@@ -92,7 +92,7 @@ class Cycle:
         elif self._confirm_ms >= _CONFIRM_MS and self._bypass(pack, full_mv - 1):
             self._spent_ms.clear()
             return "done"
-        return self._within(pack, self._s.cv_limit_min)
+        return self._within(pack, 3)
 
     def _done(self, pack: Pack) -> str:
         self._confirm_ms = min(self._confirm_ms, _CONFIRM_MS)
@@ -103,10 +103,10 @@ class Cycle:
         state = self._done(pack)  # a short sag starts nothing
         return self._idle(pack) if state == "recharge" and self._confirm_ms >= _CONFIRM_MS else state
 
-    def _within(self, pack: Pack, limit_min: int) -> str:
-        if self._spent_ms.get(self.state, 0) < 60_000 * limit_min:
+    def _within(self, pack: Pack, divisor: int) -> str:
+        if self._spent_ms.get(self.state, 0) < 60_000 // divisor * self._s.charge_limit_min:
             return self.state
-        return self._fail(pack, "%s took over %d min" % (self.state, limit_min))
+        return self._fail(pack, self.state + " took too long")
 
     def _fail(self, pack: Pack, detail: str) -> str:
         pack.problems["charger"] = detail
@@ -127,13 +127,15 @@ class Cycle:
 
     def _regulate(self, pack: Pack, flowing_ma: int, limit_ma: int, most: int) -> None:
         window = self.window
-        if not window or window[1] - window[0] >= most or self._turn_ms >= _TURN_MS:
+        if not window or self._turn_ms >= _TURN_MS:
             self._turn_ms = 0
-            window = windows.choose(self._waiting, pack.cell_mv, most)
+            window = choose(self._waiting, pack.cell_mv, most)
             if window != self.window:
                 self.hold()  # the new cells may have far less room
                 self.window = window
         if window:
+            if self._turn_ms < _STEP_MS:  # find a new window's current quickly
+                self.step_ms = 0
             # The highest cell, not the mean. Each step assumes the resistance of a cold cell on long leads.
             room_mv = self._s.full_mv - self._highest_mv(pack)
             step_ma = room_mv * (2000 if room_mv < 0 else 1000) / (400_000 // self._capacity_mah + 100)

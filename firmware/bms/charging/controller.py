@@ -3,40 +3,37 @@
 from micropython import const
 
 from bms.balancing.balancer import Balancer, spread_settings
-from bms.charging import patterns, windows
 from bms.charging.cccv import Cycle
-from bms.charging.pfc import DIODE_MV, Pfc
+from bms.charging.matrix import choose, total_mv, wave
+from bms.charging.pfc import CHARGE_HZ, Pfc
 from bms.protection.table import CHARGE, SWITCH, TRANSFER
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from bms.charging.patterns import Window
+    from bms.charging.matrix import Window
     from bms.charging.pfc import Inputs
     from bms.pack import Pack
 
-_STEP_MS = const(950)
 _OVERSHOOT_MV = const(5)  # from here, every tick is a step
 _SHORTEST_NS = const(100)
-_RATING = "over the switches' rating"
+_DIODE_MV = const(700)
+_RATING = const("over switch rating")
 
 
 class Controller(Balancer):
     SETTINGS = spread_settings(30, 10) + (
         ("frequency_hz", 5000, 2000, 20000, "when equalizing"),
-        ("dead_time_ns", 200, 50, 2000, "between source and sink"),
+        ("dead_time_ns", 200, 50, 2000, "at each edge"),
         ("peak_limit_ma", 20000, 5000, 60000, "equalizing peak"),
-        ("charge_auto", 1, 0, 1, "1 charges when plugged in"),
-        ("charge_hz", 20000, 10000, 50000, "when charging"),
+        ("charge_auto", 1, 0, 1, "1 allows charging"),
         ("charge_ma", 1500, 10, 30000, "CC current"),
-        ("bypass_mv", 50, 0, 600, "CC ends this far below full_mv"),
-        ("tail_pct", 5, 1, 50, "CV ends at this share of 1 C"),
-        ("recharge_mv", 100, 50, 1000, "restart this far below full_mv"),
-        ("trickle_mv", 2900, 2000, 3200, "precharge a cell below this"),
-        ("trickle_limit_min", 90, 1, 600, "longest precharge"),
-        ("cc_limit_min", 900, 1, 6000, "longest CC"),
-        ("cv_limit_min", 300, 1, 6000, "longest CV"),
+        ("bypass_mv", 50, 0, 600, "CC ends, below full_mv"),
+        ("tail_pct", 5, 1, 50, "CV ends, of 1 C"),
+        ("recharge_mv", 100, 50, 1000, "restart, below full_mv"),
+        ("trickle_mv", 2900, 2000, 3200, "precharge below this"),
+        ("charge_limit_min", 900, 1, 6000, "longest CC; CV 1/3, precharge 1/10"),
         ("mains_min_v", 80, 40, 220, "brown-out below this"),
     )
 
@@ -83,7 +80,12 @@ class Controller(Balancer):
             super().update(pack, dt_ms)
 
     def _most_cells(self, pack: Pack, winding_mv: int) -> int:
-        return windows.most_cells(self._circuit, pack.cells, self._s.overvoltage_mv, winding_mv)
+        """How long a window the switches' rating allows, with this much across a winding as well."""
+        rating_mv, cell_mv = 1000 * self._circuit["switch_v"], self._s.overvoltage_mv
+        # An open tap switch blocks all the cells between itself and the closed one on its bus.
+        if (pack.cells - 1) * cell_mv > rating_mv or winding_mv >= 1000 * self._circuit["clamp_v"]:
+            return 0
+        return max(rating_mv - winding_mv, 0) // cell_mv
 
     # Charging
 
@@ -95,9 +97,9 @@ class Controller(Balancer):
                 cycle.enter("fault")
             return self._halt(pack, faults[0].name if faults else "stale data")
         if pfc.state not in ("ready", "soft_start", "running"):
-            return self._halt(pack, "waiting for 50 or 60 Hz mains")
+            return self._halt(pack, "no 50/60 Hz mains")
         self._unstepped_ms += dt_ms
-        due = self._unstepped_ms >= _STEP_MS or pack.highest_mv > s.full_mv + _OVERSHOOT_MV
+        due = self._unstepped_ms >= cycle.step_ms or pack.highest_mv > s.full_mv + _OVERSHOOT_MV
         if not (due or urgent):
             return None
         most = self._most_cells(pack, pfc.crest_mv // self._circuit["turns"])
@@ -111,23 +113,20 @@ class Controller(Balancer):
             limit_ma = self._protection.charge_limit_ma(pack, False) - max(pack.current_ma, 0)
             cycle.step(pack, self._unstepped_ms, pfc.battery_ma, min(limit_ma, s.charge_ma), most)
             self._unstepped_ms = 0
-        self._why = ""
         window = cycle.window
         if window and cycle.current_ma:
             # The on-time is worked out for the new window, and both go to the drive as one wave.
-            pfc.plan(windows.total_mv(window, pack.cell_mv), cycle.current_ma, window != self._window)
+            pfc.plan(total_mv(window, pack.cell_mv) + _DIODE_MV, cycle.current_ma)
             if pfc.on_ns >= _SHORTEST_NS:
-                self._window = window
-                self.requests[0] = patterns.wave(s.charge_hz, pfc.on_ns, 0, None, window)
+                self._window, self._why = window, ""
+                self.requests[0] = wave(CHARGE_HZ, pfc.on_ns, 0, None, window)
                 return _spread(pack, window, pfc.battery_ma)
-        return self._rest(pack)
+        return self._halt(pack, "")
 
     def _halt(self, pack: Pack, why: str) -> None:
         self._why = why
-        self._cycle.hold()
-        self._rest(pack)
-
-    def _rest(self, pack: Pack) -> None:
+        if why:
+            self._cycle.hold()
         self._pfc.stop()
         self.requests[0] = self._window = None
         pack.stage_active = False
@@ -136,29 +135,27 @@ class Controller(Balancer):
     # Equalizing
 
     def _refusal(self, pack: Pack) -> str:
-        if pack.lowest_mv >= self._s.full_mv:
-            return "every cell is full"
-        return "" if self._most_cells(pack, self._s.overvoltage_mv) else _RATING
+        return "" if self._most_cells(pack, _DIODE_MV) > 1 else _RATING
 
     def _plan(self, pack: Pack) -> bool:
         """From the top quarter of the spread to the bottom quarter. Strings share one diode drop."""
         s, circuit, cell_mv = self._s, self._circuit, pack.cell_mv
         band_mv = self._spread_mv(pack) // 4
-        most = self._most_cells(pack, DIODE_MV) // 2  # the idle winding's switch blocks twice the window
+        most = self._most_cells(pack, _DIODE_MV) // 2  # the idle winding's switch blocks twice the window
         top_mv = max(pack.highest_mv - band_mv, self._floor_mv(pack))
         bottom_mv = min(pack.lowest_mv + band_mv, s.full_mv)
-        source = windows.choose([mv >= top_mv for mv in cell_mv], cell_mv, most, -1)
-        sink = windows.choose([mv <= bottom_mv for mv in cell_mv], cell_mv, most)
+        source = choose([mv >= top_mv for mv in cell_mv], cell_mv, most, -1)
+        sink = choose([mv <= bottom_mv for mv in cell_mv], cell_mv, most)
         if not (source and sink):
             return False
-        source_mv = windows.total_mv(source, cell_mv) - DIODE_MV
-        sink_mv = windows.total_mv(sink, cell_mv) + DIODE_MV
+        source_mv = total_mv(source, cell_mv) - _DIODE_MV
+        sink_mv = total_mv(sink, cell_mv) + _DIODE_MV
         nh, hz = 1000 * circuit["magnetizing_uh"] / circuit["turns"] ** 2, s.frequency_hz
         # The paper's duty is only a ceiling. The peak comes first, then what the cells may carry.
         peak_ma = min(s.peak_limit_ma, (2e9 * s.charge_max_ma * min(source_mv, sink_mv) / (nh * hz)) ** 0.5)
         ceiling_ns = (0.9e9 / hz - 2 * s.dead_time_ns) * sink_mv / (source_mv + sink_mv)
         on_ns = min(nh * peak_ma / source_mv, ceiling_ns)
-        self.requests[0] = patterns.wave(hz, int(on_ns), s.dead_time_ns, source, sink)
+        self.requests[0] = wave(hz, int(on_ns), s.dead_time_ns, source, sink)
 
         peak_ma = source_mv * on_ns / (nh + circuit["loop_mohm"] * on_ns / 2000)
         left_ma = max(peak_ma - 1000 * circuit["clamp_v"] * s.dead_time_ns / nh, 0)

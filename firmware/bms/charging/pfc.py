@@ -1,7 +1,5 @@
 """The mains side. In discontinuous conduction a constant on-time draws a sine, so there is no inner loop."""
 
-import math
-
 from micropython import const
 
 TYPE_CHECKING = const(False)
@@ -13,7 +11,7 @@ if TYPE_CHECKING:
 
     Inputs = tuple[Callable[[], int], Callable[[], int], Callable[[], int]]
 
-DIODE_MV = const(700)
+CHARGE_HZ = const(20_000)
 _RETURN_MV = const(5000)  # above mains_min_v
 _SETTLE_MS = const(1000)
 _RESTART_MS = const(2000)
@@ -34,6 +32,7 @@ class Pfc:
         self._circuit = circuit
         self._read_mains, self._read_primary, self._half_cycle_us = inputs
         self._state_ms = self._zero = self._sum = self._samples = self._misses = 0
+        self._expected = 0.0  # primary current, in the ADC's counts
         self._trim = 1.0  # measured power over predicted; mostly the inductance's tolerance
 
     def update(self, pack: Pack, dt_ms: int) -> bool:
@@ -96,47 +95,42 @@ class Pfc:
         return "running"
 
     def _compare(self, pack: Pack, counts: float) -> None:
-        """Trim the model by the primary current, whose rectified mean is 0.9 of its rms."""
-        expected = 900 * self._predicted_mw(self.on_ns) / self.mains_mv
-        expected *= 65536 / self._circuit["primary_range_ma"]
-        if expected > 500:  # clear of the ADC's noise
-            ratio = counts / expected
+        """Trim the model by the measured primary current."""
+        if self._expected > 500:  # clear of the ADC's noise
+            ratio = counts / self._expected
             self._misses = 0 if 0.7 < ratio < 1.4 else self._misses + 1
             if not self._misses:
-                self._trim += (ratio - self._trim) / 4
+                self._trim += (ratio - self._trim) / 3
             elif self._misses > 5:
                 self._misses = 0
-                pack.problems["charger"] = "primary current is %d %% of expected" % (100 * ratio)
-
-    def _predicted_mw(self, on_ns: int) -> float:
-        volt_us = self.mains_mv / 1e6 * on_ns
-        return volt_us * volt_us * self._s.charge_hz / (2000 * self._circuit["magnetizing_uh"])
+                pack.problems["charger"] = "primary current at %d %%" % (100 * ratio)
 
     def stop(self) -> None:
         self.on_ns = self.battery_ma = 0
         if self.state in ("soft_start", "running"):
             self.state = "ready"
 
-    def plan(self, window_mv: int, wanted_ma: float, anew: bool) -> None:
-        """Set the on-time for this current, and estimate the current that it really gives."""
+    def plan(self, out_mv: int, wanted_ma: float) -> None:
+        """Set the on-time for this current into a window and its diode, and estimate what really flows."""
         if self.state == "ready":
             self.state, self._state_ms = "soft_start", 0
         if self.state == "soft_start":
             wanted_ma *= (self._state_ms + 100) / (_SOFT_MS + 100)
         circuit = self._circuit
         turns, uh = circuit["turns"], circuit["magnetizing_uh"]
-        out_mv = window_mv + DIODE_MV
         # The core must reset at the crest, and the current stay under the hardware's trip.
         longest_ns = min(
-            0.9e9 / self._s.charge_hz / (1 + self.crest_mv / (turns * out_mv)),
+            0.9e9 / CHARGE_HZ / (1 + self.crest_mv / (turns * out_mv)),
             800 * uh / self.crest_mv * circuit["trip_ma"],
         )
         # Power balance. Weighted by charge, the loop's drop is 0.8 of that at the rms voltage's peak current.
-        uw_per_ns2 = self._predicted_mw(1000) * self._trim * circuit["efficiency_pct"] / 1e5
+        ma_per_ns2 = self.mains_mv / 2e12 * CHARGE_HZ / uh  # from the mains, rms
+        uw_per_ns2 = ma_per_ns2 * self.mains_mv * self._trim * circuit["efficiency_pct"] / 100
         mv_per_ns = 0.8e-6 * circuit["loop_mohm"] * turns * self.mains_mv * self._trim / uh
         half = wanted_ma * mv_per_ns / (2 * uw_per_ns2)
-        on_ns = int(min(half + math.sqrt(half * half + wanted_ma * out_mv / uw_per_ns2), longest_ns))
-        if anew or self.on_ns > longest_ns or 200 * abs(on_ns - self.on_ns) > on_ns:  # a change costs a gap
+        on_ns = int(min(half + (half * half + wanted_ma * out_mv / uw_per_ns2) ** 0.5, longest_ns))
+        if self.on_ns > longest_ns or 200 * abs(on_ns - self.on_ns) > on_ns:  # a change costs a gap
             self.on_ns = on_ns
         on_ns = self.on_ns
+        self._expected = 0.9 * 65536 * ma_per_ns2 * on_ns * on_ns / circuit["primary_range_ma"]  # rectified
         self.battery_ma = round(uw_per_ns2 * on_ns * on_ns / (out_mv + mv_per_ns * on_ns))

@@ -68,4 +68,4 @@ def measure(supply: Supply, period_s: float, on_s: Callable[[float], float], cyc
     watts = float(weights @ (volts * amps))
     spectrum = [abs((weights * amps) @ np.exp(-1j * n * omega * times)) for n in range(1, _HARMONICS + 1)]
     apparent = math.sqrt((weights @ volts**2) * (weights @ amps**2))
-    return Line(watts, watts / apparent, math.hypot(*spectrum[1:]) / spectrum[0], discontinuous)
+    return Line(watts, watts / apparent, math.hypot(*spectrum[1:]) / float(spectrum[0]), discontinuous)

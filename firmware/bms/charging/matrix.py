@@ -1,4 +1,4 @@
-"""Every switch pattern of the charger-equalizer (Zhan 2021), as a wave for bms.drive.
+"""The switch matrix (Zhan 2021): which window to connect, and the pattern that does it (see bms.drive).
 
 A window is (first, last): an odd number of cells, counted from 0. Gate _SC1 + k is on the tap below cell k.
 """
@@ -7,6 +7,8 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     Window = tuple[int, int]
 
 _S1 = const(0)
@@ -17,12 +19,31 @@ _S5 = const(4)
 _SC1 = const(5)
 
 # The winding switch for each phase, by source and sink. "Odd" is the paper's: a window from cell 1, 3, ...
-_WINDINGS = (
-    (_S3, _S4),  # odd to odd
-    (_S3, _S3),  # odd to even
-    (_S2, _S2),  # even to odd
-    (_S4, _S3),  # even to even; the paper prints S4, S4, which shorts the sink through the winding
+_WINDINGS = const(
+    (
+        (_S3, _S4),  # odd to odd
+        (_S3, _S3),  # odd to even
+        (_S2, _S2),  # even to odd
+        (_S4, _S3),  # even to even; the paper prints S4, S4, which shorts the sink through the winding
+    )
 )
+
+
+def choose(wanted: Sequence[int], cell_mv: Sequence[int], most: int, sign: int = 1) -> Window | None:
+    """The longest window of at most `most` wanted cells; of those the lowest, or with sign -1 the highest."""
+    best, best_rank, run = None, (0, 0), 0
+    for last in range(len(wanted)):
+        run = run + 1 if wanted[last] else 0
+        first = last - (min(run, most) - 1 & ~1)
+        if first <= last:
+            rank = (first - last - 1, sign * sum(cell_mv[first : last + 1]))
+            if rank < best_rank:
+                best, best_rank = (first, last), rank
+    return best
+
+
+def total_mv(window: Window, cell_mv: Sequence[int]) -> int:
+    return sum(cell_mv[window[0] : window[1] + 1])
 
 
 def _taps(window: Window) -> tuple[int, int]:
