@@ -1,0 +1,64 @@
+"""Serve a board that exists only in this computer, on a serial port. The first line printed is the port.
+
+The virtual board is real MicroPython with the scenario's build in its filesystem, wired to a simulated
+pack. With --emulate it is an emulated Pico that runs the image named by PICO_UF2. Ctrl-C ends either.
+"""
+
+import argparse
+import signal
+import sys
+import threading
+from contextlib import suppress
+
+from evencell import paths
+from evencell.errors import InputError
+from evencell.sim.virtual import VirtualBoard
+
+EXAMPLE = """evencell board half-bridge-4s --speed 10
+evencell board --blank --board nucleo-f446re
+evencell board --emulate --no-monitor"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    names = ", ".join(paths.built_in("scenario"))
+    parser.add_argument(
+        "scenario",
+        nargs="?",
+        default="half-bridge-4s",
+        help=f"{names}, or a TOML file (default: %(default)s)",
+    )
+    parser.add_argument("--board", help="the board to simulate (default: the scenario's, or pico)")
+    parser.add_argument("--speed", type=float, metavar="N", help="run up to N times faster than real time")
+    parser.add_argument("--blank", action="store_true", help="start with an empty filesystem")
+    parser.add_argument("--emulate", action="store_true", help="emulate a Pico, instruction by instruction")
+    parser.add_argument("--no-monitor", action="store_true", help="a bare board: no monitor chip answers")
+
+
+def run(args: argparse.Namespace) -> None:
+    for number in signal.SIGINT, signal.SIGTERM:  # a shell starts background jobs with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        (_emulated if args.emulate else _virtual)(args)
+
+
+def _virtual(args: argparse.Namespace) -> None:
+    speed = 1 if args.speed is None else args.speed
+    with VirtualBoard(args.scenario, args.board, speed, args.blank, monitors=not args.no_monitor) as board:
+        _show(board.port)
+        board.announce()
+        board.wait()
+
+
+def _emulated(args: argparse.Namespace) -> None:
+    if args.speed is not None or args.board not in (None, "pico"):
+        raise InputError("--emulate runs a pico as fast as it can; leave out --speed and --board")
+    from evencell.sim import emulator
+
+    with emulator.serve(args.scenario, monitors=not args.no_monitor) as port:
+        _show(port)
+        threading.Event().wait()
+
+
+def _show(port: str) -> None:
+    print(port, flush=True)
+    print(f"Try `evencell console --port {port}` in another terminal. Ctrl-C ends it.", file=sys.stderr)
