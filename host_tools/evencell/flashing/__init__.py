@@ -1,0 +1,1 @@
+"""Puts a build on a board. `flash.flash` is the whole job."""
