@@ -29,6 +29,7 @@ class EmulatedPico:
         self.harness = Harness(self.configuration, self.plant)
         self.wiring = Wiring(self.chip, self.harness, scenario.plant.seed)
         self.timeline = Timeline(scenario, self.plant, self._on_fault)
+        self.plant.on_trip = self.wiring.pio.inputs_changed
         self.resets: list[str] = []
         self.chip.on_reset = self._on_reset
         self._stall: tuple[str, float] | None = None  # the fault that stops the CPU, and until when
@@ -116,8 +117,7 @@ class EmulatedPico:
             seconds = for_s or (_HANG_S if fault.kind == "hang" else _POWER_CUT_S)
             self._stall = (fault.kind, self.clock.now_us + seconds * 1e6)
             self.chip.pause()
-        for machine in self.wiring.pio.machines:
-            machine.inputs_changed()
+        self.wiring.pio.inputs_changed()
 
     def _stand_still(self, us: float) -> None:
         assert self._stall

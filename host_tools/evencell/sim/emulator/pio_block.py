@@ -60,6 +60,10 @@ class PioBlock(BasePeripheral):
     def signal(self, pin: int) -> Signal:
         return self._owners[pin].signal(pin) if pin in self._outputs and pin in self._owners else 0
 
+    def inputs_changed(self) -> None:
+        for sm in self.machines:
+            sm.inputs_changed()
+
     def reset(self) -> None:
         self._registers.clear()
         self._outputs.clear()

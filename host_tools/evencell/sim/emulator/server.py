@@ -5,19 +5,20 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from evencell.sim.emulator.pico import EmulatedPico
 from evencell.sim.pty_port import PtyPort
-from evencell.sim.scenario import Scenario
+from evencell.sim.scenario import Scenario, load_scenario
 
 _SLICE_S = 0.01
 _MOST_UNREAD = 4096
 
 
 @contextmanager
-def serve(scenario: Scenario, monitors: bool = True, flashed: bool = False) -> Iterator[str]:
+def serve(scenario: Scenario | str | Path, monitors: bool = True, flashed: bool = False) -> Iterator[str]:
     """Yields the serial port of a new Pico: MicroPython alone, or with the scenario's build if `flashed`."""
-    pico = EmulatedPico(scenario, monitors)
+    pico = EmulatedPico(scenario if isinstance(scenario, Scenario) else load_scenario(scenario), monitors)
     if flashed:
         pico.install()
     with serving(pico) as port:
