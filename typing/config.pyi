@@ -6,6 +6,7 @@ BOARD: str
 PORT: str
 PROFILE: str
 CELL: str
+TOPOLOGY: str
 CONTROLLER: str
 CHIPS: tuple[int, ...]
 CAPACITY_MAH: int

@@ -61,6 +61,10 @@ class Settings:
     def _resolve(self, row: tuple, column: int) -> int:
         return self._limits[row[0]] if row[column] == _CELL else row[column]
 
+    def is_common(self, name: str) -> bool:
+        """Whether every circuit has this setting."""
+        return any(row[0] == name for row in _COMMON)
+
     def describe(self, name: str) -> tuple[int, int, str]:
         """Lowest value, highest value and help."""
         for row in self.rows:

@@ -37,6 +37,7 @@ class Configuration:
             "PORT": self.board.port,
             "PROFILE": profile.name,
             "CELL": profile.cell.name,
+            "TOPOLOGY": profile.topology.name,
             "CONTROLLER": profile.topology.controller,
             "CHIPS": profile.chips,
             "CAPACITY_MAH": profile.capacity_mah,

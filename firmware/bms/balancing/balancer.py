@@ -32,6 +32,7 @@ class Balancer:
 
     SETTINGS: tuple[Row, ...] = ()
     ORDER: tuple = (("balance_stop_mv", "balance_start_mv", 2),)  # as in bms.settings
+    CANNOT_OVERSHOOT = False  # the circuit's current dies away by itself at balance
     needs = TRANSFER | SWITCH
     settle_ms = 5  # from a stop until the sense leads read true; 0 asks for no pauses
 
@@ -44,6 +45,7 @@ class Balancer:
         self._capacity_mah: int = config.CAPACITY_MAH
         self._protection = protection
         self._unthought_ms = self._state_ms = self._run_s = 0
+        self._charged_ma = self._loaded_ma = 0
         self._watched = self._watched_mv = self._drawn_mas = 0
 
     def update(self, pack: Pack, dt_ms: int) -> None:
@@ -60,6 +62,9 @@ class Balancer:
 
     def _think(self, pack: Pack, dt_ms: int) -> None:
         self._state_ms = min(self._state_ms + dt_ms, 1 << 28)
+        # The cells' voltages remember a current for a minute or two, so these do too.
+        self._charged_ma = max(pack.current_ma, self._charged_ma * 63 >> 6)
+        self._loaded_ma = max(abs(pack.current_ma), self._loaded_ma * 63 >> 6)
         if self.state == "balancing":
             state = self._balancing(pack, dt_ms)
         elif self.state == "pausing":
@@ -88,7 +93,11 @@ class Balancer:
             self._run_s = 0
             pack.problems["no_effect"] = "not balanced within balance_limit_h"
         self._look_for_effect(pack, dt_ms)
-        return "balancing" if self._worth_continuing(pack) else "pausing"
+        # Its own current hides spread from a balancer, so near the end it would rest more than it ran.
+        persist = (
+            self.CANNOT_OVERSHOOT and self._state_ms < 3000 * self._s.recover_s and self._above_floor(pack)
+        )
+        return "balancing" if persist or self._worth_continuing(pack) else "pausing"
 
     def _pausing(self, pack: Pack) -> str:
         if self._state_ms < 1000 * self._s.recover_s:
@@ -120,7 +129,7 @@ class Balancer:
         above_mv = pack.cell_mv[self._watched] - pack.total_mv // pack.cells
         if not self._drawn_mas:
             self._watched_mv = above_mv
-        if abs(pack.current_ma) * 20 > self._capacity_mah or not self._above_floor(pack):
+        if self._loaded_ma * 20 > self._capacity_mah or not self._above_floor(pack):
             self._drawn_mas = 0
             return
         excess_ma = sum(draw_ma) // pack.cells - draw_ma[self._watched]
@@ -130,15 +139,15 @@ class Balancer:
             if self._watched_mv - above_mv < 3:
                 pack.problems["no_effect"] = "cell %d does not fall" % (self._watched + 1)
 
-    def _load_mv(self, pack: Pack, mv_per_c: int) -> int:
-        return abs(pack.current_ma) * mv_per_c // self._capacity_mah
+    def _load_mv(self, mv_per_c: int) -> int:
+        return self._loaded_ma * mv_per_c // self._capacity_mah
 
-    def _floor_mv(self, pack: Pack) -> int:
+    def _floor_mv(self) -> int:
         """Below this, voltage says little about charge. Charging current lifts it."""
-        return self._s.balance_floor_mv + (self._load_mv(pack, 80) if pack.current_ma > 0 else 0)
+        return self._s.balance_floor_mv + self._charged_ma * 80 // self._capacity_mah
 
     def _above_floor(self, pack: Pack) -> bool:
-        return pack.highest_mv > self._floor_mv(pack)
+        return pack.highest_mv > self._floor_mv()
 
     # The circuit
 
@@ -158,12 +167,12 @@ class Balancer:
 
     def _worth_starting(self, pack: Pack) -> bool:
         # Under load, unequal resistances show as spread.
-        start_mv = self._s.balance_start_mv + self._load_mv(pack, 30)
+        start_mv = self._s.balance_start_mv + self._load_mv(30)
         return self._spread_mv(pack) > start_mv and self._above_floor(pack)
 
     def _worth_continuing(self, pack: Pack) -> bool:
         # A run ends on its luckiest sample, so a millivolt more after the rest is only noise.
-        stop_mv = self._s.balance_stop_mv + self._load_mv(pack, 15) + (self.state == "pausing")
+        stop_mv = self._s.balance_stop_mv + self._load_mv(15) + (self.state == "pausing")
         return self._spread_mv(pack) > stop_mv and self._above_floor(pack)
 
     def _refusal(self, pack: Pack) -> str:

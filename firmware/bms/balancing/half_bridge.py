@@ -20,6 +20,7 @@ class Controller(Balancer):
         ("dead_time_ns", 200, 50, 2000, "both gates low, at each edge"),
         ("peak_limit_ma", 5000, 500, 30000, "refuse a higher predicted peak"),
     )
+    CANNOT_OVERSHOOT = True
 
     def configure(self, settings: Settings) -> None:
         hz, circuit = settings.frequency_hz, self._circuit

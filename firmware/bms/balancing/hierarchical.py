@@ -23,6 +23,7 @@ class Controller(Balancer):
         ("dead_time_ns", 40, 20, 400, "both gates low, at each edge"),
         ("peak_limit_ma", 5000, 500, 30000, "refuse a higher predicted peak"),
     )
+    CANNOT_OVERSHOOT = True
 
     def configure(self, settings: Settings) -> None:
         self._wave = (settings.frequency_hz, 0, settings.dead_time_ns, (0,), (1,), ())

@@ -50,7 +50,7 @@ class Controller(Balancer):
         return [Bleeder(monitor)]
 
     def _plan(self, pack: Pack) -> bool:
-        above_mv = max(pack.lowest_mv + self._s.balance_stop_mv // 2, self._floor_mv(pack))
+        above_mv = max(pack.lowest_mv + self._s.balance_stop_mv // 2, self._floor_mv())
         bleed_ma = -pack.highest_mv * 900 // self._circuit["bleed_mohm"]  # on for nine ticks in ten
         mv, stage_ma = pack.cell_mv, pack.stage_ma
         masks = bytearray(len(self._chips))

@@ -142,7 +142,7 @@ class Controller(Balancer):
         s, circuit, cell_mv = self._s, self._circuit, pack.cell_mv
         band_mv = self._spread_mv(pack) // 4
         most = self._most_cells(pack, _DIODE_MV) // 2  # the idle winding's switch blocks twice the window
-        top_mv = max(pack.highest_mv - band_mv, self._floor_mv(pack))
+        top_mv = max(pack.highest_mv - band_mv, self._floor_mv())
         bottom_mv = min(pack.lowest_mv + band_mv, s.full_mv)
         source = choose([mv >= top_mv for mv in cell_mv], cell_mv, most, -1)
         sink = choose([mv <= bottom_mv for mv in cell_mv], cell_mv, most)

@@ -23,7 +23,8 @@ class Store:
         self._board = board
         self._settings = settings
         self._pack = [config.CELL, sum(config.CHIPS), config.CAPACITY_MAH]
-        self._chosen: dict[str, int] = {}  # set by the user; the rest follow the profile
+        self._topology: str = config.TOPOLOGY
+        self._chosen: dict[str, int] = {}  # set by the user, by stored name; the rest follow the profile
         self._settings_record = Record(board, "settings")
         self._load_settings()
         self.unsaved = False
@@ -50,22 +51,28 @@ class Store:
             self.problem = "saved for cell type " + saved["cell"]
         else:
             self._chosen = saved["settings"]
-            # Another circuit's settings are kept for the day it is flashed again.
-            known = [row[0] for row in self._settings.rows]
             try:
-                self._settings.change({k: v for k, v in self._chosen.items() if k in known})
+                self._settings.change({name: self._chosen[key] for name, key in self._chosen_names()})
             except ValueError as error:
                 self.problem = str(error)
 
+    def _stored_name(self, name: str) -> str:
+        """A circuit's own settings are kept apart: one circuit's dead time could destroy another."""
+        return name if self._settings.is_common(name) else self._topology + "." + name
+
+    def _chosen_names(self) -> list[tuple[str, str]]:
+        names = [(row[0], self._stored_name(row[0])) for row in self._settings.rows]
+        return [pair for pair in names if pair[1] in self._chosen]
+
     def change(self, values: dict[str, int]) -> None:
         self._settings.change(values)
-        self._chosen.update(values)
+        for name, value in values.items():
+            self._chosen[self._stored_name(name)] = value
         self.unsaved = True
 
     def save_settings(self) -> None:
-        for row in self._settings.rows:
-            if row[0] in self._chosen:
-                self._chosen[row[0]] = getattr(self._settings, row[0])
+        for name, key in self._chosen_names():  # those that were refused at boot give way to what is in use
+            self._chosen[key] = getattr(self._settings, name)
         raw = self._settings_record.encode({"cell": self._pack[0], "settings": self._chosen})
         self.stop_gates()
         for _ in range(2):  # both copies, so that losing one never brings back older limits

@@ -1,5 +1,6 @@
 """The physical pack: cells, power stage, switches and sensors. It knows the firmware only by its pins."""
 
+import functools
 import itertools
 import math
 import random
@@ -61,6 +62,8 @@ class Plant:
         offset_ma = flaws.current_offset_ma
         self._offset_a = 0.0003 * self._range_a if offset_ma is None else offset_ma / 1000
         self._kinds: set[str] = set()
+        self._forbidden = functools.lru_cache(256)(self.converter.forbidden)
+        self._harm = ""
         self._load_v = 0.0
         self._stepped_us = clock.now_us
         self._settled = False
@@ -91,8 +94,9 @@ class Plant:
         if patterns != self.patterns:
             self._changing()
             self.patterns = patterns
-            if harm := self.converter.forbidden(patterns):
-                self.complain(harm)
+            self._harm = self._forbidden(patterns)
+            if self._harm:
+                self.complain(self._harm)
             self._watch_current()
 
     def _watch_current(self) -> None:
@@ -209,7 +213,7 @@ class Plant:
         stack.garbled = "spi_interference" in self._kinds and (switching or self.balancing)
         powered = (switching and self.outputs["enable"]) or self.bleeding
         converter.charger_a = converter.input_w = 0.0
-        if powered and "stage_dead" not in self._kinds and not converter.forbidden(self.patterns):
+        if powered and "stage_dead" not in self._kinds and not self._harm:
             ohms = [cell.r0_ohm for cell in self.cells]
             amps = self.stage_a = converter.currents(self.patterns, self.bleeding, volts, ohms)
             self.peak_a = max(self.peak_a, converter.peak_a)

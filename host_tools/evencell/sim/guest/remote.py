@@ -38,6 +38,15 @@ class Link:
         self._following: list[str] = []  # the reads since the last message, and those expected still
         self._followed = 0
         self._results: list[Any] = []
+        self._observed: Any = None
+        self.main: dict[str, Any] = {}  # main.py's names
+
+    def observe(self) -> None:
+        """Before much time passes, pass on what the trace wants."""
+        observed = probe(self.main["app"]) if "app" in self.main else [None, []]
+        if observed != self._observed:
+            self._observed = observed
+            self.waiting.append(json.dumps((0, "observe", observed)))
 
     def call(self, *call: "Any") -> "Any":
         return self.ask(json.dumps(call))
@@ -177,6 +186,7 @@ class _Console(_Spi):
 
 class _File(Remote):
     def __enter__(self) -> "_File":
+        self.link.observe()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -189,11 +199,10 @@ _KINDS = {"Pin": _Pin, "Spi": _Spi, "Console": _Console, "File": _File}
 class _Time:
     """Ticks are worked out here, from the time in the last reply."""
 
-    def __init__(self, link: Link, module: Remote, main: "dict[str, Any]") -> None:
-        self._link, self._main = link, main
+    def __init__(self, link: Link, module: Remote) -> None:
+        self._link = link
         self._sleep_us = _quick(link.waiting.append, module.number, "sleep_us")
         self._sleep_ms = _quick(link.ask, module.number, "sleep_ms")
-        self._observed: Any = None
 
     def ticks_us(self) -> int:
         if self._link.behind:
@@ -216,10 +225,7 @@ class _Time:
         self._sleep_us(us)
 
     def sleep_ms(self, ms: int) -> None:
-        observed = probe(self._main["app"]) if "app" in self._main else None
-        if observed != self._observed:
-            self._observed = observed
-            self._link.waiting.append(json.dumps((0, "observe", observed or [None, []])))
+        self._link.observe()
         self._sleep_ms(ms)
 
     def sleep(self, seconds: float) -> None:
@@ -240,13 +246,14 @@ class _Overlay:
 
 def install(link: Link, main: "dict[str, Any]") -> "dict[str, Any]":
     """Put the stand-ins where `import` finds them. Returns all of the simulator's modules."""
+    link.main = main
     root = Remote(link, 0)
     modules = {name: root.module(name) for name in root.module_names()}
     for name in "machine", "select", "pyb", "uctypes":
         if name in modules:
             sys.modules[name] = modules[name]
     overlays: dict[str, Any] = {
-        "time": _Time(link, modules["time"], main),
+        "time": _Time(link, modules["time"]),
         "micropython": _Overlay(micropython, kbd_intr=modules["micropython"].kbd_intr),
         "os": _Overlay(__import__("os"), sync=lambda: None),
         "sys": _Overlay(sys, stdin=modules["sys"].stdin, stdout=modules["sys"].stdout),

@@ -30,6 +30,7 @@ class StateMachine:
         self._fifo: tuple[int, ...] = ()
         self._pushed = 0
         self._outcome: pio.Outcome | None = None  # while it switches
+        self._renewal: tuple[int, pio.Outcome] | None = None  # a word known to leave that outcome as it is
         self._timebase = 0
         self._pins: list[Pin] = []
         self._stop = mcu.alarm(self._stopped)
@@ -52,8 +53,13 @@ class StateMachine:
         return Pulses(outcome.cycles / CLOCK_HZ, highs, self._timebase) if highs else 0
 
     def put(self, word: int) -> None:
-        if self._outcome:
-            self._follow(self._outcome.running, (word,))
+        outcome = self._outcome
+        if outcome:
+            if self._renewal == (word, outcome):  # the same again: only the end moves
+                self._schedule_stop(outcome)
+            else:
+                self._follow(outcome.running, (word,))
+                self._renewal = (word, outcome) if self._outcome == outcome else None
             return
         while len(self._fifo) == 4:  # waits for ever
             self._mcu.advance(10_000)
@@ -102,9 +108,12 @@ class StateMachine:
         if before and not outcome.cycles:  # it ends within the present period
             outcome = before._replace(periods=1, stopped=outcome.stopped, pushes=outcome.pushes)
         self._outcome = outcome
-        self._stop.set(self._mcu.clock.now_us + outcome.periods * outcome.cycles * 1e6 / CLOCK_HZ)
+        self._schedule_stop(outcome)
         if before and before.highs != outcome.highs:
             self._mcu.refresh(self._pins)
+
+    def _schedule_stop(self, outcome: pio.Outcome) -> None:
+        self._stop.set(self._mcu.clock.now_us + outcome.periods * outcome.cycles * 1e6 / CLOCK_HZ)
 
     def _stopped(self) -> None:
         if self._outcome:
