@@ -1,4 +1,4 @@
-"""Run by MicroPython: the firmware's Record and Board file code on real littlefs, cut at every block write."""
+"""Run by MicroPython: the firmware's storage code on real littlefs, cut at every block write."""
 
 import os
 import sys

@@ -1,5 +1,7 @@
 """The firmware's own PIO program on rp2040py's PIO block, and its timer registers on STM32."""
 
+import itertools
+
 import pytest
 
 from evencell.sim.mcu import stm32
@@ -49,7 +51,7 @@ def test_renewal_does_not_move_an_edge_and_without_it_both_pins_end_low(make_ben
         block.put(lease - 6000 + 4)
         edges += block.run(11_111)[1:]
     edges += block.run(100_000)[1:]
-    lengths = {(levels, end - start) for (start, levels), (end, _) in zip(edges[2:], edges[3:], strict=False)}
+    lengths = {(levels, end - start) for (start, levels), (end, _) in itertools.pairwise(edges[2:])}
     assert lengths == {(0b01, 3100), (0, 25), (0b10, 3100)}
     assert block.levels == 0
     assert edges[-1][0] < 10_000 + 5 * 11_111 + 6 * 6250

@@ -16,7 +16,10 @@ CELLS = {
 LIMITS_V = {"ncr18650pf": (2.5, 4.25), "a123-26650": (2.0, 3.65)}
 BLINDING = ("open_tap", "monitor_silent", "monitor_zeros", "monitor_frozen")
 STEP_S = 0.1
-WORDS = "set get save clear reset balance charge auto off json stream on status cells faults calibrate 0 -1 99999".split()  # noqa: SIM905
+WORDS = [
+    *("set", "get", "save", "clear", "reset", "balance", "charge", "stream", "status", "cells", "faults"),
+    *("calibrate", "json", "auto", "off", "on", "0", "-1", "99999"),
+]
 KEYS = [
     "frequency_hz",
     "dead_time_ns",
