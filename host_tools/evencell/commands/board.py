@@ -1,17 +1,20 @@
 """Serve a board that exists only in this computer, on a serial port. The first line printed is the port.
 
 The virtual board is real MicroPython with the scenario's build in its filesystem, wired to a simulated
-pack. With --emulate it is an emulated Pico that runs the image named by PICO_UF2. Ctrl-C ends either.
+pack. With --emulate it is an emulated Pico that runs the image named by PICO_UF2, and starts blank.
+Ctrl-C ends either.
 """
 
 import argparse
+import os
 import signal
 import sys
-import threading
+import time
 from contextlib import suppress
 
 from evencell import paths
 from evencell.errors import InputError
+from evencell.sim.scenario import load_scenario
 from evencell.sim.virtual import VirtualBoard
 
 EXAMPLE = """evencell board half-bridge-4s --speed 10
@@ -44,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
 def _virtual(args: argparse.Namespace) -> None:
     speed = 1 if args.speed is None else args.speed
     with VirtualBoard(args.scenario, args.board, speed, args.blank, monitors=not args.no_monitor) as board:
-        _show(board.port)
+        _show(board.port, args.blank)
         board.announce()
         board.wait()
 
@@ -54,11 +57,13 @@ def _emulated(args: argparse.Namespace) -> None:
         raise InputError("--emulate runs a pico as fast as it can; leave out --speed and --board")
     from evencell.sim import emulator
 
-    with emulator.serve(args.scenario, monitors=not args.no_monitor) as port:
-        _show(port)
-        threading.Event().wait()
+    with emulator.serve(load_scenario(args.scenario), monitors=not args.no_monitor) as port:
+        _show(port, blank=True)
+        while os.path.exists(port):  # it goes if the emulator fails
+            time.sleep(0.2)
 
 
-def _show(port: str) -> None:
+def _show(port: str, blank: bool) -> None:
     print(port, flush=True)
-    print(f"Try `evencell console --port {port}` in another terminal. Ctrl-C ends it.", file=sys.stderr)
+    command = "flash --board BOARD --profile PROFILE" if blank else "console"
+    print(f"Try `evencell {command} --port {port}` in another terminal. Ctrl-C ends it.", file=sys.stderr)

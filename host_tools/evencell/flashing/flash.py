@@ -193,7 +193,9 @@ def _confirm(current_port: Callable[[], str], timeout_s: float) -> tuple[str, di
         time.sleep(_RESTART_S)
         try:
             with client.connect(current_port(), timeout_s) as board:
-                return board.port, board.status()
+                while (status := board.status())["monitor"] == "starting" and status["uptime_s"] < 5:
+                    time.sleep(0.1)
+                return board.port, status
         except LinkError as error:
             if "MicroPython prompt" in str(error):
                 raise EvencellError(

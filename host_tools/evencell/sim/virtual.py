@@ -95,6 +95,12 @@ class VirtualBoard:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def image(self) -> Path:
+        """The file that holds the board's flash, for as long as the board runs."""
+        assert self._interpreter
+        return self._interpreter.image
+
     def announce(self) -> None:
         """Say so if this is less than a whole board."""
         if not self._interpreter:

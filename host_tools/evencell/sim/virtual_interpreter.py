@@ -70,8 +70,8 @@ class Interpreter(Runtime):
         self.idle = False  # time is following the wall clock
         self._board, self._port, self._speed, self._on_boot = board, port, speed, on_boot
         self._folder = tempfile.TemporaryDirectory(prefix="evencell-")
-        self._image, self._first_files = Path(self._folder.name, "image"), Path(self._folder.name, "files")
-        self._image.write_bytes(bytes(1024 * board.filesystem_kib))
+        self.image, self._first_files = Path(self._folder.name, "image"), Path(self._folder.name, "files")
+        self.image.write_bytes(bytes(1024 * board.filesystem_kib))
         self._first_files.mkdir()
         builder.write(files, self._first_files)
         self._stdin, self._to_stdin = os.pipe()
@@ -118,7 +118,7 @@ class Interpreter(Runtime):
 
     def describe(self) -> list[Any]:
         platform, chip, root = _PORTS[self._board.port]
-        flash = [str(self._image), self._board.filesystem, root, str(self._first_files)]
+        flash = [str(self.image), self._board.filesystem, root, str(self._first_files)]
         scripts = ["boot.py"] if self._raw else ["boot.py", "main.py"]
         return [platform, f"virtual {self._board.name} with {chip}", scripts, flash]
 
