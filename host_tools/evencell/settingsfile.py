@@ -24,7 +24,8 @@ class Settings:
     @classmethod
     def of(cls, board: Board) -> "Settings":
         status = board.status()
-        return cls(board.get(), {key: str(status[key]) for key in _ORIGIN if key in status})
+        values = dict(sorted(board.get().items()))  # the board's JSON has no order
+        return cls(values, {key: str(status[key]) for key in _ORIGIN if key in status})
 
     def as_toml(self) -> str:
         note = "# Settings of an evencell board. Put them back with `evencell settings restore FILE`.\n"

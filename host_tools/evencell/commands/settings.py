@@ -100,7 +100,7 @@ def _restore(args: argparse.Namespace) -> None:
         if not args.no_save and board.status()["unsaved"]:
             board.save()
     rows = []
-    for key, value in applied.items():
+    for key, value in sorted(applied.items()):
         asked = wanted.values.get(key, value)
         rows.append(
             (key, str(before.values[key]), f"{value}" if value == asked else f"{value} (for {asked})")

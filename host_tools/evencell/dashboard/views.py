@@ -38,10 +38,10 @@ def summary(reading: Reading) -> Group:
     status = reading.status
     current = status.get("current_ma")
     pack = {
-        "Pack": _figure(status.get("total_mv"), 1000, ".2f", " V"),
-        "Current": _figure(current, 1000, "+.2f", " A"),
+        "Pack": _figure(status.get("total_mv") or None, 1000, ".2f", " V"),
+        "Current": _figure(current, 1000, "+z.2f", " A"),
         "SOC": _figure(status.get("soc"), 100, ".1f", " %"),
-        "Spread": _figure(status.get("spread_mv"), 1, ".0f", " mV"),
+        "Spread": _figure(status.get("spread_mv") if status.get("total_mv") else None, 1, ".0f", " mV"),
         "Temp": " to ".join(_figure(status.get(key), 10, ".1f") for key in ("coldest_dc", "hottest_dc"))
         + " °C",
     }
