@@ -23,12 +23,12 @@ _FAT_OVERHEAD = 34 * 512  # boot sector, table, and a root folder of 512 entries
 
 def build(configuration: Configuration) -> dict[str, bytes]:
     """File contents by their path on the board. Refuses a build that the board cannot hold."""
-    files = {name: _stripped(paths.FIRMWARE / name) for name in SCRIPTS}
+    files = {name: stripped(paths.FIRMWARE / name) for name in SCRIPTS}
     files["config.mpy"] = compile_source(configuration.source(), "config.py")
     for source in _modules(configuration):
         name = source.relative_to(paths.FIRMWARE).as_posix()
         if source.name == "kernels.py":  # viper: left for the board to compile, so one build suits any CPU
-            files[name] = _stripped(source)
+            files[name] = stripped(source)
         else:
             files[name[:-2] + "mpy"] = compile_source(source.read_text(encoding="utf-8"), source.name)
     board = configuration.board
@@ -139,7 +139,7 @@ def _imports(source: Path) -> list[str]:
     return names
 
 
-def _stripped(source: Path) -> bytes:
+def stripped(source: Path) -> bytes:
     """The source without comments and docstrings, indented by single spaces."""
     tree = ast.parse(source.read_text(encoding="utf-8"))
     for node in ast.walk(tree):

@@ -5,14 +5,17 @@ firmware crashed or did something that would damage real hardware.
 """
 
 import argparse
+import functools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from evencell import paths
 from evencell.configuration import Configuration
-from evencell.errors import EvencellError
+from evencell.errors import EvencellError, InputError
 from evencell.sim import recorder
+from evencell.sim.lockstep import Lockstep
 from evencell.sim.micropython import MicroPython
 from evencell.sim.runtime import CPython, Runtime
 from evencell.sim.scenario import Scenario, load_scenario
@@ -20,7 +23,8 @@ from evencell.sim.simulation import Simulation
 from evencell.terminal import printable, progress
 
 EXAMPLE = """evencell sim half-bridge-4s --out build/run
-evencell sim my-pack.toml --target micropython --board pybv11"""
+evencell sim my-pack.toml --target micropython --board pybv11
+evencell sim half-bridge-4s --target /dev/ttyACM0"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +44,13 @@ def run(args: argparse.Namespace) -> None:
 def _runtime(target: str) -> Callable[[Configuration], Runtime]:
     if target in ("cpython", "micropython"):
         return CPython if target == "cpython" else MicroPython
-    raise NotImplementedError
+    if (
+        "://" not in target
+        and not Path(target).exists()
+        and not re.fullmatch(r"(?i)(\\\\\.\\)?COM\d+", target)
+    ):
+        raise InputError(f"--target must be cpython, micropython or a serial port; there is no port {target}")
+    return functools.partial(Lockstep, target)
 
 
 def simulate(scenario: Scenario, out: Path, target: str, board: str | None = None) -> None:

@@ -26,6 +26,7 @@ class Spi:
 
     def __init__(self, chip: Chip, block: Any, harness: Harness, sync: Callable[[], None]) -> None:
         self.wire_us = 0.0  # in all
+        self.skipped_us = 0.0  # that the CPU spent waiting for it, without being emulated
         self._chip, self._block, self._plant, self._sync = chip, block, harness.plant, sync
         self._reply = self._polls = 0
         self._due_ns = 0.0
@@ -58,8 +59,9 @@ class Spi:
         waiting = offset == _SPI_STATUS and status & 0x14 == 0x10  # busy, and nothing to read
         self._polls = self._polls + 1 if waiting else 0
         if self._polls > 24:  # more than it takes to fill the FIFO
-            clock = self._chip.clock
-            clock.tick(max(self._due_ns - clock.nanos, 0))
+            left_ns = max(self._due_ns - self._chip.clock.nanos, 0)
+            self.skipped_us += left_ns / 1000
+            self._chip.clock.tick(left_ns)
             self._polls = 22
         return status
 
