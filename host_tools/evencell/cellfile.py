@@ -64,7 +64,7 @@ class CellType:
     def firmware_model(self) -> tuple[object, ...]:
         """The literals that bms.estimation.circuit takes: 0.01 % of SOC, 0.1 mV, and currents in C."""
         circuit = self.circuit
-        scales = dict.fromkeys(RESISTANCES, self.capacity_ah)
+        scales: dict[str, float] = dict.fromkeys(RESISTANCES, self.capacity_ah)
         grid = [
             isotherm.tables[key][point] * scales.get(key, 1) + (MAX_SHIFT_V if key == "shift_v" else 0)
             for isotherm in circuit.isotherms

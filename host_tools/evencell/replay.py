@@ -22,8 +22,8 @@ def check_log(log: Log, limits: dict[str, int], capacity_ah: float) -> None:
     low, high = limits["undervoltage_mv"] / 1000, limits["overvoltage_mv"] / 1000
     if not low - _VOLTAGE_MARGIN_V <= volts <= high + _VOLTAGE_MARGIN_V:
         raise InputError(
-            f"{log.path}: the voltage is typically {volts:.4g} V, but this cell works from {low:g} to {high:g} V;"
-            " is it the log of one cell of this type, in volts?"
+            f"{log.path}: the voltage is typically {volts:.4g} V, but this cell works from {low:g} to"
+            f" {high:g} V; is it the log of one cell of this type, in volts?"
         )
     amps = float(np.abs(log.columns["current_a"]).max())
     if amps > _MOST_RATE_C * capacity_ah:

@@ -1,67 +1,49 @@
 """The estimator in single precision, on stock MicroPython in an emulated RP2040."""
 
-import asyncio
 import json
-import os
+import re
 
 import numpy as np
 import pytest
-from shared_data import shared
 
 from evencell import paths
 from evencell.builder import compile_source
 from evencell.cellfile import load_cell
 from evencell.logs import read_log
 from evencell.replay import replay
+from evencell.sim.emulator.chip import Chip, missing
+from shared_data import shared
 
-PICO_UF2 = os.environ.get("PICO_UF2")
-pytestmark = pytest.mark.skipif(not PICO_UF2, reason="set PICO_UF2 to a stock MicroPython image for the Pico")
-
-
-def stop_empty_usb_packets(device):
-    """The emulator answers every read at once, even with nothing to send, which keeps the guest busy."""
-    usb, held = device.mcu.usb_ctrl, []
-    answer = usb.on_endpoint_read
-
-    def poll():
-        if held and device.cdc.tx_fifo.item_count:
-            answer(*held.pop(0))
-        alarm.schedule(1_000_000)
-
-    usb.on_endpoint_read = lambda endpoint, size: held.append((endpoint, size)) if endpoint else answer(0, size)
-    alarm = device.simulator.clock.create_alarm(poll)
-    poll()
+pytestmark = pytest.mark.skipif(bool(missing()), reason=missing())
+IMPORTS = "import json\nfrom bms.pack import Pack\nfrom bms.estimation.soc import Estimator\n"
 
 
 def on_pico(script):
-    """Copy the estimator to a new board, run the script there, and return the JSON that it prints."""
-    from rp2040py.boards import BOARDS, resolve_firmware
-    from rp2040py.device import MicroPythonDevice
-
-    steps = ["import os; os.mkdir('bms'); os.mkdir('bms/estimation')"]
+    """Boot a board that holds the estimator, run the script there, and return the JSON that it prints."""
+    files = {"script.mpy": compile_source(IMPORTS + script, "script.py")}
     for source in [paths.FIRMWARE / "bms/pack.py", *paths.FIRMWARE.glob("bms/estimation/*.py")]:
         name, data = source.relative_to(paths.FIRMWARE).as_posix(), source.read_bytes()
         if source.name != "kernels.py":
             name, data = name[:-2] + "mpy", compile_source(data.decode(), source.name)
-        steps.append(f"with open({name!r}, 'wb') as f: f.write({data!r})")
-    steps.append("import json\nfrom bms.pack import Pack\nfrom bms.estimation.soc import Estimator")
-
-    async def run():
-        async with MicroPythonDevice(board=resolve_firmware(BOARDS["pico"], "micropython", PICO_UF2)) as device:
-            stop_empty_usb_packets(device)
-            for step in [*steps, script]:
-                output, errors = await device.aexec(step, timeout=120)
-                assert not errors, errors.decode()
-            return json.loads(output)
-
-    return asyncio.run(run())
+        files[name] = data
+    chip = Chip()
+    chip.load_files(files)
+    chip.type(b"import script\r")
+    while not (reply := re.search(rb"import script\r\n(.*)>>> ", chip.output, re.DOTALL)):
+        assert chip.now_us < 20e6, chip.output
+        chip.run(10_000)
+    assert b"Traceback" not in reply[1], reply[1].decode()
+    return json.loads(reply[1])
 
 
 def test_the_pico_agrees_with_the_host_and_counts_a_tiny_load():
     cell = load_cell("ncr18650pf")
     log = read_log(shared("cells/pan_0c_nn.csv"))
     excerpt = {name: values[2000:2120:2] for name, values in log.columns.items()}
-    scaled = [np.round(excerpt[name] * k).astype(int).tolist() for name, k in (("current_a", 1000), ("voltage_v", 1000), ("temp_c", 10))]
+    scaled = [
+        np.round(excerpt[name] * k).astype(int).tolist()
+        for name, k in (("current_a", 1000), ("voltage_v", 1000), ("temp_c", 10))
+    ]
     results, counted = on_pico(f"""
 model = {cell.firmware_model()!r}
 pack = Pack(1)

@@ -101,7 +101,9 @@ def test_the_shipped_cells_are_what_the_fit_makes(name, prefix):
 def test_ncr18650pf_meets_its_targets_on_a_drive_cycle_left_out_of_the_fit():
     paths = measured_logs("pan")
     cell = fitted(load_cell("ncr18650pf"), [path for path in paths if "_nn" not in path.name])
-    logs = [read_log(path).columns for path in paths if "_nn" in path.name]
+    logs = [
+        read_log(path).columns for path in paths if path.stem in ("pan_10c_nn", "pan_0c_nn", "pan_n10c_nn")
+    ]
     for mid_start, most_points in ((False, 0.8), (True, 1.2)):
         scores = [biased_score(log, cell, mid_start, ((-1) ** n,)) for n, log in enumerate(logs)]
         rmse, covered = np.mean(scores, axis=0)

@@ -4,7 +4,7 @@ from array import array
 
 from micropython import const
 
-from bms.estimation.kernels import blend, locate, rest_voltage
+from bms.estimation.kernels import blend, locate
 
 _TABLES = const(7)  # at 1 C: series, transfer and three RC drops; then hysteresis and OCV shift
 _SHIFT_BIAS = const(5000)

@@ -31,8 +31,8 @@ _RESTED = const(1)
 _LOADED = const(2)
 
 # A cell's state, as `step` unpacks it: charge and time at full; b and r; the side of the hysteresis (-128 to
-# 128); the current in each RC pair; the recent mean square of the voltage miss; the part of the SOC error that
-# other cells do not share; and the covariances. That of s with itself is 1.
+# 128); the current in each RC pair; the recent mean square of the voltage miss; the part of the SOC error
+# that other cells do not share; and the covariances. That of s with itself is 1.
 _STATE = "<2i17f"
 _STATE_BYTES = const(76)
 
@@ -122,7 +122,7 @@ class Filters:
             self._trust = ()
 
     def _watch(self, pack: Pack) -> bool:
-        """Judge from the first voltages whether the pack was at rest. True if the cells should start afresh."""
+        """Judge from the first voltages whether the pack was at rest. True if the cells start afresh."""
         before = self._before
         if not self.awake:
             self._first_mv = sum(pack.cell_mv)

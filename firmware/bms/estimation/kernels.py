@@ -3,6 +3,12 @@
 import micropython
 from micropython import const
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+    ptr16 = ptr32 = Any
+
 STAGE_BIAS_MA = const(32768)  # keeps the sums positive
 
 

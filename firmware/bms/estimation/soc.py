@@ -23,7 +23,7 @@ _SIGMA_BITS = const(14)
 
 
 class Estimator:
-    """`offset_ma` is the current sensor's likely offset; without it, a small share of the capacity is taken."""
+    """`offset_ma` is the current sensor's likely offset; without it, up to 0.01 C is taken."""
 
     def __init__(self, model: tuple, cells: int, capacity_mah: int, offset_ma: int = 0) -> None:
         offset_c = offset_ma / capacity_mah or min(0.01, 0.003 + 30 / capacity_mah)
@@ -68,7 +68,7 @@ class Estimator:
         return [soc << _SIGMA_BITS | sigma for soc, sigma in zip(pack.soc, pack.soc_sigma)]
 
     def restore(self, saved: list[int]) -> None:
-        """Offer what `saved` returned, before the first update. A list that does not fit the pack is ignored."""
+        """Offer what `saved` returned, before the first update. What does not fit the pack is ignored."""
         if len(saved) == self._cells and all(
             isinstance(n, int) and 0 <= n >> _SIGMA_BITS <= 10000 for n in saved
         ):

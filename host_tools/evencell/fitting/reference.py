@@ -16,7 +16,7 @@ _LEAST_RATE_SPAN_C = 0.1
 
 
 def reference_soc(log: Log, capacity_ah: float, full_v: float) -> np.ndarray:
-    """`soc_ref` if there is one. Otherwise charge is counted from the log's fullest moment, which must be full."""
+    """`soc_ref` if there is one. Otherwise counted from the log's fullest moment, which must be full."""
     if len(log) < _LEAST_ROWS:
         raise InputError(f"{log.path}: only {len(log)} rows; a fit needs at least {_LEAST_ROWS} in each log")
     top_v = np.percentile(log.columns["voltage_v"], 95)

@@ -13,8 +13,8 @@ from scipy import linalg, optimize, sparse
 from evencell.cellfile import MAX_LAG, RESISTANCES, TABLES, Circuit, Isotherm
 from evencell.fitting.samples import TIME_CONSTANTS_S, Samples
 
-OCV_SOC = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 10, 12.5, *np.arange(15, 60, 5), *np.arange(60, 80, 2.5), 80, 85, 90,
-                    94, 96, 97, 98, 99, 99.5, 100]) / 100  # fmt: skip
+# Closer together where LFP's curve bends: at both ends, and at its step near 70 %.
+OCV_SOC = np.r_[0, 0.5, 1:4, 4:10:2, 10, 12.5, 15:60:5, 60:80:2.5, 80:91:5, 94, 96:100, 99.5, 100] / 100
 TABLE_SOC = np.array([0, 4, 10, 18, 28, 42, 60, 78, 94, 100]) / 100
 CELSIUS = np.array([-20.0, -10, 0, 10, 25, 45])
 ROUNDS = 8
@@ -104,7 +104,7 @@ def _minimise(normal: np.ndarray, right: np.ndarray, rules: np.ndarray, least: n
     """The x nearest to solving `normal @ x = right` with `rules @ x >= least` (Lawson and Hanson's LDP)."""
     root = linalg.cholesky(normal)
     unruled = linalg.cho_solve((root, False), right)
-    system = np.vstack([linalg.solve_triangular(root, rules.T, trans="T"), least - rules @ unruled])
+    system = np.vstack([linalg.solve_triangular(root, rules.T, trans=1), least - rules @ unruled])
     system /= linalg.norm(system, axis=0)
     target = np.append(np.zeros(len(right)), 1)
     miss = system @ optimize.nnls(system, target, maxiter=50 * len(least))[0] - target
@@ -172,7 +172,8 @@ def _smoothing() -> np.ndarray:
     shift[pinned, pinned] += 1e3
     lag = across(arrhenius).T @ across(arrhenius) * _SMOOTH_CELSIUS**2
     resistances = [table(arrhenius, 1, stiff) for stiff in (3, 6, 4, 3, 2)]
-    return linalg.block_diag(bends.T @ bends, *resistances, table(np.sqrt(arrhenius), 0.3), shift, lag, lag)
+    hysteresis = table(np.sqrt(arrhenius), 0.3)
+    return np.asarray(linalg.block_diag(bends.T @ bends, *resistances, hysteresis, shift, lag, lag))
 
 
 def _rules(hysteresis: bool) -> tuple[np.ndarray, np.ndarray]:

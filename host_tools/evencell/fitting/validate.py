@@ -15,7 +15,7 @@ SETTLING_S = 600
 def biased_score(
     columns: dict[str, np.ndarray], cell: CellType, mid_start: bool, signs: tuple[int, ...] = (1, -1)
 ) -> np.ndarray:
-    """`replay.score` against `soc_ref`, averaged over the signs of the offsets. NaN if the log is too short."""
+    """`replay.score` against `soc_ref`, averaged over the offsets' signs. NaN if the log is too short."""
     first = int(MID_START_SHARE * len(columns["time_s"])) if mid_start else 0
     part = {name: values[first:] for name, values in columns.items()}
     scored = part["time_s"] >= part["time_s"][0] + (SETTLING_S if mid_start else 0)
