@@ -20,4 +20,4 @@ try:
 except BaseException as error:
     text = io.StringIO()
     sys.print_exception(error, text)  # type: ignore
-    host.ended(isinstance(error, KeyboardInterrupt), text.getvalue())
+    host.ended(isinstance(error, KeyboardInterrupt), text.getvalue())  # type: ignore
