@@ -52,6 +52,7 @@ class App:
         self.store.stop_gates = self._before_flash_write
 
         self.tick_ms = self.worst_tick_ms = self.overruns = 0
+        self._console_ms, self._long_tick_ms = 6 + pack.cells // 12, 16 + pack.cells // 3
         self._revision = -1
         self._second_ms = self._phase = 0
         self._stored_soc = -10000
@@ -103,7 +104,8 @@ class App:
         clock.sleep_ms(50)  # for the last reply to leave
 
     def tick(self, dt_ms: int) -> None:
-        pack = self.pack
+        pack, clock = self.pack, self.board.clock
+        began = clock.ticks_ms()
         if self._revision != self.settings.revision:
             self._revision = self.settings.revision
             for part in self.sensors, self.protection, self.controller:
@@ -121,7 +123,9 @@ class App:
         self.controller.update(pack, dt_ms)
         self.drive.update(pack, allowed)
         self._housekeeping(dt_ms)
-        self.console.terminal.serve(dt_ms, 6 + pack.cells // 12)
+        # The console gives way in a tick that is already long.
+        left_ms = self._long_tick_ms - clock.ticks_diff(clock.ticks_ms(), began)
+        self.console.terminal.serve(dt_ms, max(min(left_ms, self._console_ms), 2))
 
     def scan(self, dt_ms: int, keep_voltages: bool) -> None:
         """From the start of conversion to protection's decision."""

@@ -91,16 +91,9 @@ class Board:
 
     def send(self, data: bytes, start: int) -> int:
         """Write some of data[start:] without blocking. Returns how much."""
-        at, piece = start, self._port.SAFE_WRITE
-        end = min(len(data), start + 32)
-        ready, write = self._writable.ipoll, self._output.write
-        while at < end:
-            for _ in ready(0):
-                at += write(data, at, piece)
-                break
-            else:
-                break
-        return at - start
+        for _ in self._writable.ipoll(0):
+            return self._output.write(data, start, self._port.safe_write())
+        return 0
 
     def read_file(self, name: str) -> bytes | None:
         """None if there is no such file; empty if it cannot be read."""

@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from typing import Any
 
 WATCHDOG_MS = const(1000)  # its RC clock makes that 0.7 to 1.9 s
-SAFE_WRITE = const(16)  # USB promises 512 bytes; a UART takes 87 us for each
 FLASH_BUDGET = (172_800, 1)
 
 _RCC_AHB1ENR = const(0x40023830)
@@ -30,6 +29,11 @@ def boot() -> None:
 
 def spi(pins: dict[str, Any], baudrate: int) -> machine.SPI:
     return machine.SPI(pins["spi"], baudrate, polarity=0, phase=1)
+
+
+def safe_write() -> int:
+    """Bytes to write after POLLOUT. USB promises 512; a UART takes 87 us for each."""
+    return 16
 
 
 def reset_cause() -> str:
