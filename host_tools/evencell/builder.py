@@ -16,13 +16,16 @@ from evencell import paths
 from evencell.boardfile import Board
 from evencell.configuration import Configuration
 from evencell.errors import EvencellError, InputError
+from evencell.shorten import shortened
 
 SCRIPTS = ("boot.py", "main.py")
+_ROOMY_KIB = 128
 _FAT_OVERHEAD = 34 * 512  # boot sector, table, and a root folder of 512 entries
 
 
-def build(configuration: Configuration) -> dict[str, bytes]:
-    """File contents by their path on the board. Refuses a build that the board cannot hold."""
+def compiled(configuration: Configuration) -> dict[str, bytes]:
+    """The build before any packing. A board that is short of RAM gets no line numbers for its tracebacks."""
+    lines = configuration.board.heap_kib >= _ROOMY_KIB
     files = {name: stripped(paths.FIRMWARE / name) for name in SCRIPTS}
     files["config.mpy"] = compile_source(configuration.source(), "config.py")
     for source in _modules(configuration):
@@ -30,7 +33,13 @@ def build(configuration: Configuration) -> dict[str, bytes]:
         if source.name == "kernels.py":  # viper: left for the board to compile, so one build suits any CPU
             files[name] = stripped(source)
         else:
-            files[name[:-2] + "mpy"] = compile_source(source.read_text(encoding="utf-8"), source.name)
+            files[name[:-2] + "mpy"] = compile_source(shortened(source), source.name, lines)
+    return files
+
+
+def build(configuration: Configuration) -> dict[str, bytes]:
+    """File contents by their path on the board. Refuses a build that the board cannot hold."""
+    files = compiled(configuration)
     board = configuration.board
     heap = heap_needed(files, configuration.profile.cells)
     if heap > board.heap_kib * 1024:
@@ -101,11 +110,12 @@ def write(files: dict[str, bytes], out: Path) -> None:
 
 
 @functools.cache
-def compile_source(source: str, name: str) -> bytes:
+def compile_source(source: str, name: str, lines: bool = True) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         given, made = Path(folder, "in.py"), Path(folder, "out.mpy")
         given.write_text(source, encoding="utf-8")
-        process = mpy_cross.run("-s", name, "-o", str(made), str(given), stderr=subprocess.PIPE)
+        level = "-O0" if lines else "-O3"
+        process = mpy_cross.run(level, "-s", name, "-o", str(made), str(given), stderr=subprocess.PIPE)
         complaint = process.communicate()[1]
         if process.returncode:
             raise EvencellError(f"mpy-cross failed on {name}: {complaint.decode(errors='replace').strip()}")
