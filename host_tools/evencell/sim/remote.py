@@ -35,6 +35,12 @@ class Server:
     def observe(self, *probed: Any) -> None:
         self.observed = list(probed)
 
+    def sleep_ms(self, ms: int) -> int:
+        """Returns for how many more microseconds a sleep is sure to last just as long as asked."""
+        mcu = self._mcu
+        self._modules["time"].sleep_ms(ms)
+        return 0 if mcu.interrupt_character >= 0 else round(mcu.chassis.calm_until_us() - mcu.clock.now_us)
+
     def nothing(self) -> None:
         pass
 

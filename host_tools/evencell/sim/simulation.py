@@ -56,6 +56,7 @@ class Simulation:
         self.at_repl = False
 
         self._pause = self.clock.alarm(self._hand_back)
+        self.chassis.calm_until_us = lambda: min(self._pause.due_us, self.timeline.alarm.due_us, 2**53)
         self._firmware_turn, self._caller_turn = threading.Semaphore(0), threading.Semaphore(0)
         self._thread: threading.Thread | None = None
         self._failure: BaseException | None = None

@@ -26,7 +26,7 @@ class Timeline:
         self._on_fault = on_fault
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._alarm = plant.clock.alarm(self._ring)
+        self.alarm = plant.clock.alarm(self._ring)
         for event in scenario.events:
             if not event.at_s:
                 for name in event.conditions.keys() & _FROM_POWER_UP:
@@ -59,10 +59,10 @@ class Timeline:
 
     def _at(self, due_us: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._queue, (due_us, next(self._order), action))
-        self._alarm.set(self._queue[0][0])
+        self.alarm.set(self._queue[0][0])
 
     def _ring(self) -> None:
         action = heapq.heappop(self._queue)[2]
         if self._queue:
-            self._alarm.set(self._queue[0][0])
+            self.alarm.set(self._queue[0][0])
         action()

@@ -6,7 +6,7 @@ The reply is its length in six characters, then [microseconds, results] or [micr
 its arguments], padded to at least 128 bytes.
 
 Round trips are what costs time. So calls that return nothing wait for the next one that does, and a message
-also asks for the harmless reads that followed it last time.
+also asks for the harmless reads that followed it last time. A sleep that nothing can disturb waits too.
 """
 
 import builtins
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _TICKS = 1 << 30
 _POSTED = ("init", "feed", "put", "exec", "active", "register", "kbd_intr", "deinit")
 _READS = ("read_u16", "rx_fifo", "tx_fifo", "ipoll")  # asking early changes nothing
+_MOST_READS = 12
 _REMEMBERED = 48  # texts of each kind; the heap is part of what is being tested
 
 
@@ -38,15 +39,17 @@ class Link:
         self._following: list[str] = []  # the reads since the last message, and those expected still
         self._followed = 0
         self._results: list[Any] = []
-        self._observed: Any = None
+        self._soc: Any = None  # as last passed on
+        self._unsettled = True
         self.main: dict[str, Any] = {}  # main.py's names
 
     def observe(self) -> None:
         """Before much time passes, pass on what the trace wants."""
-        observed = probe(self.main["app"]) if "app" in self.main else [None, []]
-        if observed != self._observed:
-            self._observed = observed
-            self.waiting.append(json.dumps((0, "observe", observed)))
+        app = self.main.get("app")
+        if app and (app.pack.soc != self._soc or app.protection.faults or self._unsettled):
+            self._soc = app.pack.soc[:]
+            self._unsettled = bool(app.protection.faults) or not app.pack.soc_ready
+            self.waiting.append(json.dumps((0, "observe", probe(app))))
 
     def call(self, *call: "Any") -> "Any":
         return self.ask(json.dumps(call))
@@ -68,14 +71,22 @@ class Link:
     def look(self, text: str) -> "Any":
         """Ask for something that asking does not change."""
         following, followed = self._following, self._followed
-        if self.waiting or followed >= 12:
+        if self.behind or followed >= _MOST_READS:
             return self.ask(text)
         self._followed += 1
         if self._results and following[followed] == text:
             return self._results.pop(0)
         del following[followed:]
         following.append(text)
-        return self._exchange("1\t%s\t\n" % text)
+        line = "1\t%s\n" % "\t".join(self.waiting + [text])
+        self.waiting.clear()
+        return self._exchange(line)
+
+    def skip(self, us: int) -> None:
+        """A waiting call is known to take this long."""
+        self.now_us += us
+        del self._following[self._followed :]
+        self._followed = _MOST_READS
 
     def _exchange(self, line: str) -> "Any":
         self._write(line)
@@ -202,7 +213,9 @@ class _Time:
     def __init__(self, link: Link, module: Remote) -> None:
         self._link = link
         self._sleep_us = _quick(link.waiting.append, module.number, "sleep_us")
-        self._sleep_ms = _quick(link.ask, module.number, "sleep_ms")
+        self._sleep_ms = _quick(link.ask, 0, "sleep_ms")
+        self._sleep_later = _quick(link.waiting.append, 0, "sleep_ms")
+        self._calm_until_us = 0
 
     def ticks_us(self) -> int:
         if self._link.behind:
@@ -225,8 +238,13 @@ class _Time:
         self._sleep_us(us)
 
     def sleep_ms(self, ms: int) -> None:
-        self._link.observe()
-        self._sleep_ms(ms)
+        link = self._link
+        link.observe()
+        if not link.behind and link.now_us + 1000 * ms < self._calm_until_us:
+            self._sleep_later(ms)
+            link.skip(1000 * ms)
+        else:
+            self._calm_until_us = self._sleep_ms(ms) + link.now_us
 
     def sleep(self, seconds: float) -> None:
         self.sleep_ms(int(seconds * 1000))

@@ -1,7 +1,7 @@
 """The parts of a simulated board that outlive a reset: serial port, files and retained memory."""
 
 from collections import deque
-from collections.abc import MutableMapping
+from collections.abc import Callable, MutableMapping
 
 from evencell.boardfile import Board
 from evencell.sim.harness import Harness
@@ -44,6 +44,7 @@ class Chassis:
         self.scratch = 0  # RP2040's watchdog scratch word 4
         self.cause = "power_on"
         self.hung_until_us = 0.0
+        self.calm_until_us: Callable[[], float] = lambda: 0  # no hang can begin before this
         self.ticks_start_ms = ticks_start_ms
         self.seed = seed
 
