@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from evencell import builder
 from evencell.client import connect
 from evencell.flashing.files import STORED, Files
 from evencell.flashing.repl import Repl
@@ -14,7 +15,7 @@ from evencell.sim import micropython, virtual
 from evencell.sim.scenario import load_scenario
 from hil_target import PROFILE, Target, emulate_jumpers
 
-EMULATED_TIMEOUT_S = 60
+EMULATED_TIMEOUT_S = 120
 
 
 @contextmanager
@@ -24,6 +25,10 @@ def _emulated(jumpers):
     if emulator.missing():
         pytest.skip(emulator.missing())
     pico = emulator.EmulatedPico(load_scenario(PROFILE), monitors=not jumpers)
+    build = builder.build(pico.configuration)  # the flash tests send the rest; all of it takes minutes
+    pico.install(
+        {name: data for name, data in build.items() if name.startswith("bms/") and "half_bridge" not in name}
+    )
     if jumpers:
         emulate_jumpers(pico)
     with emulator.serving(pico) as port:

@@ -15,7 +15,7 @@ TESTED = "help status cells get set save balance charge calibrate faults clear s
 
 def test_help_lists_no_command_that_is_untested_here(board):
     listed = {line.split()[0] for line in board.command("help")}
-    assert listed - {"sim", "lockstep"} == set(TESTED.split())
+    assert listed == set(TESTED.split())
 
 
 def test_status_names_the_build(board, target):

@@ -29,22 +29,24 @@ class _Silence(TransportError):
 class _Transport(SerialTransport):
     """mpremote's own waits are fixed at 10 s, and endless on a pty."""
 
-    silence_s = overall_s = 0.0
+    overall_s = 0.0
+    _unread = b""
 
     def limit(self, silence_s: float, overall_s: float) -> None:
-        self.silence_s, self.overall_s = silence_s, overall_s
+        self.overall_s = overall_s
         self.serial.timeout = self.serial.write_timeout = silence_s
 
     def read_until(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, _least: int, ending: bytes, *_: Any, **__: Any
     ) -> bytes:
-        data, deadline = bytearray(), time.monotonic() + self.overall_s
-        while not data.endswith(ending):
-            byte = self.serial.read(1)
-            if not byte or time.monotonic() > deadline:
-                raise _Silence(bytes(data))
-            data += byte
-        return bytes(data)
+        deadline = time.monotonic() + self.overall_s
+        while ending not in self._unread:
+            more = self.serial.read(self.serial.in_waiting or 1)
+            self._unread += more
+            if not more or time.monotonic() > deadline:
+                raise _Silence(self._unread)
+        data, _ending, self._unread = self._unread.partition(ending)
+        return data + ending
 
 
 class Repl:
@@ -105,7 +107,7 @@ class Repl:
             try:
                 transport.read_until(1, _BANNER)
             except _Silence as silence:
-                heard = silence.args[0] or heard
+                heard = silence.args[0]
                 continue
             transport.limit(2 * self._timeout_s, _PATIENCE * self._timeout_s)  # erasing flash is slow
             return self._skip_old_output()
