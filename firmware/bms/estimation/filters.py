@@ -23,6 +23,7 @@ _FULL = const(10000 << 16)  # charge is counted in 1/65536 of 0.01 %
 _FULL_BAND_MV = const(20)
 _FULL_DWELL_MS = const(30000)
 _WATCH_MS = const(30000)  # for a voltage that still relaxes after waking
+_COLD_DC = const(150)  # below this a cell relaxes too slowly for a short rest to prove anything
 _FORGOTTEN_MS = const(36000000)
 
 # What the pack was doing before the estimator woke.
@@ -131,12 +132,19 @@ class Filters:
         if self._idle and abs(sum(pack.cell_mv) - self._first_mv) >= 2 * pack.cells:
             self._before = _LOADED
             return before == _RESTED
-        # A flat OCV curve needs a longer look, but loses nothing if a load has begun.
-        flat = self._circuit.hysteresis_rate
-        if before == _UNKNOWN and (self.age_ms > 9000 if flat else self._idle and self.age_ms > 900):
+        if before != _UNKNOWN:
+            return False
+        if self._circuit.hysteresis_rate:  # a flat curve needs a longer look, but a load loses it nothing
+            wait_ms = 9000
+        elif self._idle:
+            wait_ms = 25000 if pack.coldest_dc < _COLD_DC else 900
+        else:
+            if pack.coldest_dc < _COLD_DC:
+                self._before = _LOADED
+            return False
+        if self.age_ms > wait_ms:
             self._before = _RESTED
-            return True
-        return False
+        return self._before == _RESTED
 
     def step(self, pack: Pack, cell: int, mv: int, stage_mams: int) -> None:
         """Take one cell through the frame. It is all in one method because calls are dear."""
