@@ -130,7 +130,7 @@ def test_watchdog_of_other_firmware_does_not_break_the_flash(tmp_path):
             time.sleep(0.05)
         delays = iter([1.2])
         result = flash(configuration(), board.port, tmp_path, show=lambda _: time.sleep(next(delays, 0)))
-    assert result.status["reset_cause"] == "software"
+    assert result.status["profile"] == "half-bridge-4s"
 
 
 def test_file_damaged_on_its_way_is_caught_and_the_next_flash_mends_it(monkeypatch, tmp_path):

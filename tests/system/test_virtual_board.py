@@ -96,6 +96,13 @@ def test_ctrl_c_interrupts_code_at_the_repl(board, code):
         answer(link, b"print(6 * 7)\x04", b"42\r\n")
 
 
+def test_hardware_that_is_not_simulated_raises_at_the_repl(board):
+    with Repl(board.port, PATIENCE_S) as repl:
+        with pytest.raises(BoardError, match="not simulated"):
+            repl.run("import machine\nmachine.ADC(machine.Pin(28))")
+        assert repl.run("print(6 * 7)") == "42\r\n"
+
+
 def test_watchdog_keeps_running_at_the_repl(board):
     with Repl(board.port, PATIENCE_S) as repl:
         repl.run("import machine\nmachine.WDT(timeout=200)")

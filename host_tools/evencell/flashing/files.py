@@ -14,7 +14,7 @@ from evencell.flashing.repl import Repl
 STORED = ("settings.a", "settings.b", "state.a", "state.b")
 # A folder hides a module of the same name from `import`, and a .py hides a .mpy.
 _CLAIMED = (
-    *(module + ending for module in ("bms", "config", "lockstep") for ending in ("", ".py", ".mpy")),
+    *(module + ending for module in ("bms", "config") for ending in ("", ".py", ".mpy")),
     "bms.z",
     "boot.py",
     "main.py",

@@ -91,15 +91,15 @@ def _cause(error: EvencellError) -> str:
 def _check_board(repl: Repl, configuration: Configuration) -> str:
     machine, version, mpy_format = parse(repl.run(scripts.IDENTIFY).strip().rpartition("\n")[2])
     board, release = configuration.board, ".".join(map(str, version))
-    if _CHIPS[board.port] not in machine:
-        raise InputError(
-            f"{repl.port} is a {machine}, but --board {board.name} needs an {_CHIPS[board.port]}"
-            f" (the {board.port} port). Check --board and --port"
-        )
     if version < _OLDEST or mpy_format != _MPY_FORMAT:
         raise EvencellError(
             f"{repl.port} runs MicroPython {release} (.mpy format {mpy_format}), but evencell needs 1.25 or"
             f" later with format {_MPY_FORMAT}. Install that from micropython.org/download"
+        )
+    if _CHIPS[board.port] not in machine:
+        raise InputError(
+            f"{repl.port} is a {machine}, but --board {board.name} needs an {_CHIPS[board.port]}"
+            f" (the {board.port} port). Check --board and --port"
         )
     return f"{machine}, MicroPython {release}"
 

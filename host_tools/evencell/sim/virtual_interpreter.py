@@ -1,4 +1,4 @@
-"""The virtual board's processor: unix MicroPython, started afresh at every reset, with its console on a pty."""
+"""The virtual board's processor: unix MicroPython, started afresh at every reset."""
 
 import json
 import os
@@ -52,6 +52,18 @@ class _Host(Server):
 
     def soft_reset(self) -> None:
         raise _SoftReset
+
+    def _parse_call(self, text: bytes | str) -> Callable[[], Any]:
+        """Code at the REPL may ask for what the chip's model lacks. That must not end the board."""
+        step = super()._parse_call(text)
+
+        def guarded() -> Any:
+            try:
+                return step()
+            except (LookupError, ArithmeticError) as error:
+                raise NotImplementedError(f"not simulated ({error!r})") from None
+
+        return guarded
 
 
 class Interpreter(Runtime):
