@@ -22,15 +22,15 @@ _TURN_MS = const(300_000)  # when not every waiting cell fits in one window
 
 
 class Cycle:
-    def __init__(self, settings: Settings, cells: int, capacity_mah: int) -> None:
+    def __init__(self, settings: Settings, cells: int, mah: int) -> None:
         self.state = ""
         self.step_ms = 0  # until the next step
         self.window: Window | None = None
         self.current_ma: float = 0
         self._s = settings
-        self._capacity_mah = capacity_mah
+        self._mah = mah
         self._waiting = [1] * cells
-        self._confirm_ms = self._turn_ms = self._drained_mas = self._net_ma = 0
+        self._confirm_ms = self._turn_ms = self._load_mas = self._net_ma = 0
         self._spent_ms: dict[str, int] = {}  # by state; a dropout does not give the time back
         self.enter("idle")
 
@@ -45,11 +45,11 @@ class Cycle:
         self.window = None
         self.current_ma = self._confirm_ms = 0
 
-    def count_load(self, current_ma: int, dt_ms: int) -> None:
+    def drain(self, current_ma: int, dt_ms: int) -> None:
         """Once a load has taken 2 %, bypassed cells need charge again, and the time limits start anew."""
-        self._drained_mas -= current_ma * dt_ms // 1000
-        if self._drained_mas > 72 * self._capacity_mah:
-            self._drained_mas = 0
+        self._load_mas -= current_ma * dt_ms // 1000
+        if self._load_mas > 72 * self._mah:
+            self._load_mas = 0
             self._spent_ms.clear()
             self._waiting = [1] * len(self._waiting)
 
@@ -64,7 +64,7 @@ class Cycle:
         self.enter(getattr(self, "_" + self.state)(pack))
         if self.state in ("precharge", "cc", "cv"):
             if self.state == "precharge":
-                limit_ma = min(limit_ma, self._capacity_mah // 10)
+                limit_ma = min(limit_ma, self._mah // 10)
             self._regulate(pack, flowing_ma, limit_ma, most)
 
     def _idle(self, pack: Pack) -> str:
@@ -87,7 +87,7 @@ class Cycle:
     def _cv(self, pack: Pack) -> str:
         # Target voltage and tail current together: a source that fails gives only the second.
         full_mv = self._s.full_mv - _AT_TARGET_MV
-        if 100 * self._net_ma > self._s.tail_pct * self._capacity_mah or self._highest_mv(pack) < full_mv:
+        if 100 * self._net_ma > self._s.tail_pct * self._mah or self._top_mv(pack) < full_mv:
             self._confirm_ms = 0
         elif self._confirm_ms >= _CONFIRM_MS and self._bypass(pack, full_mv - 1):
             self._spent_ms.clear()
@@ -121,7 +121,7 @@ class Cycle:
                 self._turn_ms = _TURN_MS
         return not any(self._waiting)
 
-    def _highest_mv(self, pack: Pack) -> int:
+    def _top_mv(self, pack: Pack) -> int:
         window = self.window
         return max(pack.cell_mv[window[0] : window[1] + 1]) if window else 0
 
@@ -137,8 +137,8 @@ class Cycle:
             if self._turn_ms < _STEP_MS:  # find a new window's current quickly
                 self.step_ms = 0
             # The highest cell, not the mean. Each step assumes the resistance of a cold cell on long leads.
-            room_mv = self._s.full_mv - self._highest_mv(pack)
-            step_ma = room_mv * (2000 if room_mv < 0 else 1000) / (400_000 // self._capacity_mah + 100)
+            room_mv = self._s.full_mv - self._top_mv(pack)
+            step_ma = room_mv * (2000 if room_mv < 0 else 1000) / (400_000 // self._mah + 100)
             if step_ma < 0 or 10 * flowing_ma >= 8 * int(self.current_ma):  # no winding up in a soft start
                 self.current_ma += step_ma
             self.current_ma = max(min(self.current_ma, limit_ma), 0)

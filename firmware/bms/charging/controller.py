@@ -37,8 +37,7 @@ class Controller(Balancer):
         ("mains_min_v", 80, 40, 220, "brown-out below this"),
     )
 
-    _plugged = False
-    _unstepped_ms = 0
+    _wait_ms = 0
     _why = ""
     _window: Window | None = None  # that the present wave feeds
 
@@ -63,23 +62,24 @@ class Controller(Balancer):
     def update(self, pack: Pack, dt_ms: int) -> None:
         urgent = self._pfc.update(pack, dt_ms)
         if -50 * pack.current_ma > self._capacity_mah:
-            self._cycle.count_load(pack.current_ma, dt_ms)
-        plugged = self._pfc.state != "absent" and self._s.charge_auto == 1
-        if plugged != self._plugged:
-            self._plugged = plugged
-            self.needs = SWITCH | (CHARGE if plugged else TRANSFER)
+            self._cycle.drain(pack.current_ma, dt_ms)
+        plugged = self._pfc.state != "absent" and self._s.charge_auto
+        needs = SWITCH | (CHARGE if plugged else TRANSFER)
+        if needs != self.needs:
+            self.needs = needs
             self.settle_ms = 0 if plugged else Balancer.settle_ms
+            self._enter("idle", pack)
             self._cycle.enter("idle")
             self._halt(pack, "")
         if plugged:
-            self._enter("idle" if self._s.balance_auto else "off", pack)
+            self.state = "idle" if self._s.balance_auto else "off"
             self._charge(pack, dt_ms, urgent)
             # The drive may have been stopped, by a flash write for one.
             pack.stage_active = bool(self._window) and not pack.quiet
         else:
             super().update(pack, dt_ms)
 
-    def _most_cells(self, pack: Pack, winding_mv: int) -> int:
+    def _rated(self, pack: Pack, winding_mv: int) -> int:
         """How long a window the switches' rating allows, with this much across a winding as well."""
         rating_mv, cell_mv = 1000 * self._circuit["switch_v"], self._s.overvoltage_mv
         # An open tap switch blocks all the cells between itself and the closed one on its bus.
@@ -92,17 +92,16 @@ class Controller(Balancer):
     def _charge(self, pack: Pack, dt_ms: int, urgent: bool) -> None:
         pfc, cycle, s = self._pfc, self._cycle, self._s
         if self.needs & ~self._protection.allowed:
-            faults = self._protection.active(self.needs)
-            if faults:
+            if self._protection.active(self.needs):  # and not just a late scan
                 cycle.enter("fault")
-            return self._halt(pack, faults[0].name if faults else "stale data")
+            return self._halt(pack, "protection")
         if pfc.state not in ("ready", "soft_start", "running"):
             return self._halt(pack, "no 50/60 Hz mains")
-        self._unstepped_ms += dt_ms
-        due = self._unstepped_ms >= cycle.step_ms or pack.highest_mv > s.full_mv + _OVERSHOOT_MV
+        self._wait_ms += dt_ms
+        due = self._wait_ms >= cycle.step_ms or pack.highest_mv > s.full_mv + _OVERSHOOT_MV
         if not (due or urgent):
             return None
-        most = self._most_cells(pack, pfc.crest_mv // self._circuit["turns"])
+        most = self._rated(pack, pfc.crest_mv // self._circuit["turns"])
         if not most:
             return self._halt(pack, _RATING)
         window = cycle.window
@@ -111,8 +110,8 @@ class Controller(Balancer):
         if due and pack.sample_ms:
             # An outside charger's current counts against the cells' limit too.
             limit_ma = self._protection.charge_limit_ma(pack, False) - max(pack.current_ma, 0)
-            cycle.step(pack, self._unstepped_ms, pfc.battery_ma, min(limit_ma, s.charge_ma), most)
-            self._unstepped_ms = 0
+            cycle.step(pack, self._wait_ms, pfc.battery_ma, min(limit_ma, s.charge_ma), most)
+            self._wait_ms = 0
         window = cycle.window
         if window and cycle.current_ma:
             # The on-time is worked out for the new window, and both go to the drive as one wave.
@@ -120,6 +119,7 @@ class Controller(Balancer):
             if pfc.on_ns >= _SHORTEST_NS:
                 self._window, self._why = window, ""
                 self.requests[0] = wave(CHARGE_HZ, pfc.on_ns, 0, None, window)
+                self._loaded_ma = pfc.battery_ma  # so that the equalizer allows for it after unplugging
                 return _spread(pack, window, pfc.battery_ma)
         return self._halt(pack, "")
 
@@ -135,13 +135,13 @@ class Controller(Balancer):
     # Equalizing
 
     def _refusal(self, pack: Pack) -> str:
-        return "" if self._most_cells(pack, _DIODE_MV) > 1 else _RATING
+        return "" if self._rated(pack, _DIODE_MV) > 1 else _RATING
 
     def _plan(self, pack: Pack) -> bool:
         """From the top quarter of the spread to the bottom quarter. Strings share one diode drop."""
         s, circuit, cell_mv = self._s, self._circuit, pack.cell_mv
         band_mv = self._spread_mv(pack) // 4
-        most = self._most_cells(pack, _DIODE_MV) // 2  # the idle winding's switch blocks twice the window
+        most = self._rated(pack, _DIODE_MV) // 2  # the idle winding's switch blocks twice the window
         top_mv = max(pack.highest_mv - band_mv, self._floor_mv())
         bottom_mv = min(pack.lowest_mv + band_mv, s.full_mv)
         source = choose([mv >= top_mv for mv in cell_mv], cell_mv, most, -1)

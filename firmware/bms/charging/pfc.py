@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     Inputs = tuple[Callable[[], int], Callable[[], int], Callable[[], int]]
 
 CHARGE_HZ = const(20_000)
+_COUNTS = const(59_000)  # the ADC's range, times a rectified sine's mean over its rms
 _RETURN_MV = const(5000)  # above mains_min_v
 _SETTLE_MS = const(1000)
 _RESTART_MS = const(2000)
 _GONE_MS = const(10_000)
 _SOFT_MS = const(1000)
-_SAMPLES = const(10)
+_TRIM_TICKS = const(16)
+_MISS_TICKS = const(50)
 
 
 class Pfc:
@@ -30,10 +32,10 @@ class Pfc:
         self.on_ns = self.battery_ma = 0
         self._s = settings
         self._circuit = circuit
-        self._read_mains, self._read_primary, self._half_cycle_us = inputs
-        self._state_ms = self._zero = self._sum = self._samples = self._misses = 0
-        self._expected = 0.0  # primary current, in the ADC's counts
-        self._trim = 1.0  # measured power over predicted; mostly the inductance's tolerance
+        self._read_mains, self._read_primary, self._half_us = inputs
+        self._state_ms = self._zero = self._misses = 0
+        self._expected = 0  # primary current, in the ADC's counts
+        self._trim = 10_000  # measured power over predicted, in 0.01 %; mostly the inductance's tolerance
 
     def update(self, pack: Pack, dt_ms: int) -> bool:
         """Returns whether the on-time needs planning again at once."""
@@ -48,7 +50,7 @@ class Pfc:
             self.crest_mv += swell
         if state != self.state:
             self.state = state
-            self._state_ms = self._sum = self._samples = 0
+            self._state_ms = self._misses = 0
         return swell > 3000 or not self._state_ms or state == "soft_start"
 
     def _absent(self, pack: Pack) -> str:
@@ -69,14 +71,15 @@ class Pfc:
         if self._state_ms < _SETTLE_MS:
             return "detect"
         self._state_ms = 1
-        half_us = self._half_cycle_us
+        half_us = self._half_us
         first_us = half_us() and half_us()
         second_us = first_us and half_us()  # both halves: the comparator's offset makes them unequal
         self.hz = second_us and round(1e6 / (first_us + second_us))
         return "ready" if 45 <= self.hz <= 65 else "detect"
 
     def _ready(self, pack: Pack) -> str:
-        self._zero += (self._read_primary() - self._zero) >> (3 if self._zero else 0)
+        if self._state_ms > 200:  # the sensor's filter has emptied
+            self._zero += (self._read_primary() - self._zero) >> (2 if self._zero else 0)
         return "ready"
 
     def _soft_start(self, pack: Pack) -> str:
@@ -84,26 +87,18 @@ class Pfc:
 
     def _running(self, pack: Pack) -> str:
         if pack.quiet:  # for a tick, a flash write; for longer, the drive finds no zero crossing
-            self._sum = self._samples = 0
             return "restart" if self._state_ms > _SETTLE_MS else "running"
         self._state_ms = 1
-        self._sum += self._read_primary() - self._zero
-        self._samples += 1
-        if self._samples == _SAMPLES:
-            self._compare(pack, self._sum / _SAMPLES)
-            self._sum = self._samples = 0
-        return "running"
-
-    def _compare(self, pack: Pack, counts: float) -> None:
-        """Trim the model by the measured primary current."""
         if self._expected > 500:  # clear of the ADC's noise
-            ratio = counts / self._expected
-            self._misses = 0 if 0.7 < ratio < 1.4 else self._misses + 1
-            if not self._misses:
-                self._trim += (ratio - self._trim) / 3
-            elif self._misses > 5:
+            percent = 100 * (self._read_primary() - self._zero) // self._expected
+            if 60 < percent < 150:
                 self._misses = 0
-                pack.problems["charger"] = "primary current at %d %%" % (100 * ratio)
+                self._trim += (100 * percent + 50 - self._trim) // _TRIM_TICKS  # the 50 rounds
+            else:
+                self._misses += 1
+                if self._misses > _MISS_TICKS:
+                    pack.problems["charger"] = "primary current at %d %%" % max(percent, 0)
+        return "running"
 
     def stop(self) -> None:
         self.on_ns = self.battery_ma = 0
@@ -125,12 +120,12 @@ class Pfc:
         )
         # Power balance. Weighted by charge, the loop's drop is 0.8 of that at the rms voltage's peak current.
         ma_per_ns2 = self.mains_mv / 2e12 * CHARGE_HZ / uh  # from the mains, rms
-        uw_per_ns2 = ma_per_ns2 * self.mains_mv * self._trim * circuit["efficiency_pct"] / 100
-        mv_per_ns = 0.8e-6 * circuit["loop_mohm"] * turns * self.mains_mv * self._trim / uh
+        uw_per_ns2 = ma_per_ns2 * self.mains_mv * self._trim * circuit["efficiency_pct"] / 1e6
+        mv_per_ns = 0.8e-10 * circuit["loop_mohm"] * turns * self.mains_mv * self._trim / uh
         half = wanted_ma * mv_per_ns / (2 * uw_per_ns2)
         on_ns = int(min(half + (half * half + wanted_ma * out_mv / uw_per_ns2) ** 0.5, longest_ns))
         if self.on_ns > longest_ns or 200 * abs(on_ns - self.on_ns) > on_ns:  # a change costs a gap
             self.on_ns = on_ns
         on_ns = self.on_ns
-        self._expected = 0.9 * 65536 * ma_per_ns2 * on_ns * on_ns / circuit["primary_range_ma"]  # rectified
+        self._expected = int(_COUNTS * ma_per_ns2 * on_ns * on_ns / circuit["primary_range_ma"])
         self.battery_ma = round(uw_per_ns2 * on_ns * on_ns / (out_mv + mv_per_ns * on_ns))
