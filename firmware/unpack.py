@@ -20,20 +20,20 @@ class _Archive:
 
     def __init__(self) -> None:
         with open("bms.z", "rb") as file:
-            self._index = json.loads(file.readline())
+            self._index = file.readline().decode()  # as a dict it would hold three times the RAM
 
     def mount(self, _readonly: bool, _mkfs: bool) -> None:
         pass
 
     def stat(self, path: str) -> tuple[int, ...]:
-        if path in self._index:
+        if '"%s"' % path in self._index:
             return (_FILE,) + (0,) * 9
-        if any(name.startswith(path + "/") for name in self._index):
+        if '"%s/' % path in self._index:
             return (_FOLDER,) + (0,) * 9
         raise OSError(_ENOENT)
 
     def open(self, path: str, _mode: str) -> io.BytesIO:
-        start, size = self._index[path]
+        start, size = json.loads(self._index.split('"%s":' % path)[1].split("]", 1)[0] + "]")
         with open("bms.z", "rb") as file:
             file.readline()
             stream = deflate.DeflateIO(file, deflate.ZLIB)

@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import mpy_cross
 
@@ -116,7 +117,7 @@ def compile_source(source: str, name: str, lines: bool = True) -> bytes:
         given.write_text(source, encoding="utf-8")
         level = "-O0" if lines else "-O3"
         process = mpy_cross.run(level, "-s", name, "-o", str(made), str(given), stderr=subprocess.PIPE)
-        complaint = process.communicate()[1]
+        complaint: Any = process.communicate()[1]
         if process.returncode:
             raise EvencellError(f"mpy-cross failed on {name}: {complaint.decode(errors='replace').strip()}")
         return made.read_bytes()

@@ -96,11 +96,11 @@ class Monitor:
             if not waits:
                 return self._failed("no conversion: DRDY stays low")
             self._sleep_us(40)
-        read = self.link.read
+        link = self.link  # not link.read: a bound method would be allocated
         first = flags = self.mismatch = address = 0
         for count in self.chips:
             address += 1  # noqa: SIM113 - enumerate allocates
-            reply = read(address, _DEVICE_STATUS, 19)
+            reply = link.read(address, _DEVICE_STATUS, 19)
             if reply is None or reply[3] & 0x90 != _ASSIGNED:  # bit 4 is never set: 0xFF is silence
                 return self._failed(self._silent(address))
             if (

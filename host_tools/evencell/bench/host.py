@@ -1,4 +1,4 @@
-"""What is measured on this computer: the simulator's speed, and memory over a long run on unix MicroPython."""
+"""Measured on this computer: the simulator's speed, and memory over a long run on unix MicroPython."""
 
 import functools
 import re

@@ -83,8 +83,8 @@ def show(results: dict[str, Any]) -> None:
         print(f"Simulator: 8 cells at {speed['times_real_time']} times real time (target {SIMULATOR_TARGET})")
     if soak := results.get("soak"):
         print(
-            f"Soak: {soak['hours']:g} h on unix MicroPython in {soak['heap_cap_kib']} KiB, across the tick wrap;"
-            f" the live heap grew by {soak['growth_bytes']} bytes"
+            f"Soak: {soak['hours']:g} h on unix MicroPython in {soak['heap_cap_kib']} KiB,"
+            f" across the tick wrap; the live heap grew by {soak['growth_bytes']} bytes"
         )
     for gap in results["missing"]:
         print(f"Not measured: {gap}")
