@@ -40,7 +40,8 @@ class App:
         self.sensors = Sensors(config, board, pack)
         self.protection = Protection(settings, self.store.record)
         self.switches = Switches(config, board, settings)
-        self.estimator = Estimator(config.MODEL, pack.cells, config.CAPACITY_MAH)
+        offset_ma = config.HARDWARE["current_range_ma"] // 500  # what calibration may leave
+        self.estimator = Estimator(config.MODEL, pack.cells, config.CAPACITY_MAH, offset_ma)
         if self.store.soc:
             self.estimator.restore(self.store.soc)
         self.controller = controller(config, settings, self.protection)

@@ -259,3 +259,11 @@ def test_14_a_voltage_fault_releases_after_its_dwell_and_the_helpful_way_stays_o
     bench.always(lambda: bench.switches == (0, 1), 20)  # back under the limit, but not by enough
     bench.set(current_a=-3)
     assert 5 <= bench.run_until(lambda: bench.switches == (1, 1)) < 5.5
+
+
+def test_10_a_reset_while_balancing_does_not_move_the_estimate(make_bench):
+    bench = make_bench(capacity_ah=1.1)
+    bench.run(200)
+    bench.console("reset")
+    bench.run(8)
+    assert soc_error(bench)[0] < 0.7

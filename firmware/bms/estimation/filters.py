@@ -285,7 +285,7 @@ class Filters:
 
         if rested and not circuit.hysteresis_rate:
             sigma /= 6
-        elif self.restored:
+        if self.restored:  # it wins if it can be true: a short rest does not show slow relaxation
             kept, kept_sigma = self.restored[cell]
             if not rested:  # a load may have stopped a moment ago
                 doubt += row[2] + row[3]

@@ -7,7 +7,7 @@ from itertools import pairwise
 from evencell.cellfile import RESISTANCES, TABLES, CellType
 
 _REFRESH_SOC = 2e-4  # the curves are treated as straight over this much SOC
-_OVERRUN_V = 3.0  # least slope beyond empty and full, per unit of SOC
+_OVERRUN_V = (40.0, 3.0)  # least slope beyond empty and beyond full, per unit of SOC
 _OVERRUN_CURVE_V = 60.0
 
 
@@ -31,7 +31,7 @@ class _RestCurve:
         """Volts, and their slope against SOC."""
         if not 0 <= soc <= 1:
             end, beyond = (0, soc) if soc < 0 else (-1, soc - 1)
-            slope = max(self._slopes[end], _OVERRUN_V)
+            slope = max(self._slopes[end], _OVERRUN_V[end])
             bend = _OVERRUN_CURVE_V * abs(beyond)
             return self._volts[end] + (slope + bend) * beyond, slope + 2 * bend
         i, t = _segment(self._soc, soc)
