@@ -38,9 +38,10 @@ class App:
         self.store = Store(config, board, settings)
         self.pack = pack = Pack(sum(config.CHIPS))
         self.sensors = Sensors(config, board, pack)
-        self.protection = Protection(settings, self.store.record)
+        range_ma = config.HARDWARE["current_range_ma"]
+        self.protection = Protection(settings, self.store, range_ma)
         self.switches = Switches(config, board, settings)
-        offset_ma = config.HARDWARE["current_range_ma"] // 500  # what calibration may leave
+        offset_ma = range_ma // 500  # what calibration may leave
         self.estimator = Estimator(config.MODEL, pack.cells, config.CAPACITY_MAH, offset_ma)
         if self.store.soc:
             self.estimator.restore(self.store.soc)
@@ -61,7 +62,7 @@ class App:
 
     def run(self) -> None:
         """Returns only by Ctrl-C or an exception, and then with every output low."""
-        board = self.board
+        board, crashed = self.board, False
         try:
             try:
                 board.take_over()
@@ -70,6 +71,7 @@ class App:
                 board.outputs_low()
                 self.drive.stop()
         except Exception as error:
+            crashed = True
             self.store.record("crash", repr(error))
             if self.store.uptime_s < _RESTART_AFTER_S:
                 raise
@@ -77,7 +79,7 @@ class App:
         finally:
             try:
                 self._keep_soc()
-                self.store.save_state()
+                self.store.save_state(crashed)  # a crash may come back every few seconds
             finally:
                 board.hand_back()
         board.reset()
@@ -87,7 +89,7 @@ class App:
         ticks_ms, ticks_diff = clock.ticks_ms, clock.ticks_diff
         deadline = ticks_ms()
         previous = clock.ticks_add(deadline, -_TICK_MS)
-        while not console.wants_reset or console.terminal.busy():
+        while not console.reset_is_due():
             began = ticks_ms()
             self.tick(ticks_diff(began, previous))
             board.feed()  # only a whole tick feeds the watchdog
@@ -149,8 +151,7 @@ class App:
             pack = self.pack
             if abs(pack.soc[0] + pack.soc[-1] - self._stored_soc) >= 2 * _SOC_STEP:
                 self._keep_soc()
-            # Flash stalls the loop: not while a fault's delay is running.
-            self.store.each_second(not any(fault.pending_ms for fault in self.protection.faults.values()))
+            self.store.each_second(not self.protection.delay_is_running())
         else:
             gc.collect()
 

@@ -110,3 +110,17 @@ def test_13_a_host_that_stops_reading_costs_output_not_protection(make_bench, bo
     status = bench.ask("status")
     assert status["dropped"] > 30
     assert status["overruns"] == 0
+
+
+def test_a_usb_host_that_sleeps_with_the_port_open_does_not_block_the_pico(bench):
+    bench.ask("stream on")
+    bench.chassis.serial.host_reads = False
+    bench.chassis.serial.suspended_us = bench.clock.now_us
+    bench.always(lambda: bench.switches == (1, 1), 10)
+    assert not bench.resets
+
+
+def test_reset_does_not_wait_for_ever_for_a_host_that_does_not_read(bench):
+    bench.chassis.serial.host_reads = False
+    bench.type("get\rreset\r")
+    bench.run_until(lambda: bench.resets, within_s=4)

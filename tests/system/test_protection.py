@@ -131,8 +131,35 @@ def test_a_short_circuit_stays_latched_until_cleared_after_it_has_gone(make_benc
     bench.console("clear")
     bench.mend(short)
     bench.always(lambda: bench.all_off, 30, step_s=0.5)
+    bench.inject("power_cycle")
+    bench.always(lambda: bench.all_off, 5)
     bench.console("clear")
     bench.run_until(lambda: bench.switches == CLOSED, within_s=0.5)
+    bench.inject("power_cycle")
+    bench.run(3)
+    assert bench.switches == CLOSED
+
+
+def test_a_sensor_that_keeps_hitting_its_rail_latches(make_bench):
+    bench = make_bench(voltage_v=LEVEL)
+    for _ in range(4):
+        bench.run_until(lambda: bench.switches == CLOSED)
+        bench.inject("current_sensor", for_s=1)
+        bench.run(2)
+    bench.always(lambda: bench.all_off, 30, step_s=0.5)
+
+
+def test_calibration_cannot_loosen_a_current_limit(make_bench):
+    bench = make_bench(voltage_v=LEVEL)
+    assert bench.console("set current_gain_bp 9000 current_zero_bp 200").endswith("ok")
+    bench.set(current_a=3.15)
+    bench.run_until(lambda: bench.switches == DISCHARGE_ONLY, within_s=1.2)
+
+
+@pytest.mark.parametrize("kind", ["monitor_silent", "thermistor_short"])
+def test_a_thermistor_cannot_be_switched_off_unseen_or_while_it_may_be_burning(make_bench, kind):
+    bench = make_bench(voltage_v=LEVEL, event=[{"at_s": 0, "fault": kind}])
+    assert bench.console("set thermistors 2").startswith("error: TS1 stays in use")
 
 
 def test_nothing_typed_overrides_a_protection(make_bench):

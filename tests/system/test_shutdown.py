@@ -86,7 +86,7 @@ def test_a_crash_soon_after_boot_stays_at_the_repl_instead_of_looping(make_bench
 def test_boot_takes_back_a_gate_that_a_soft_reset_froze_high(bench):
     bench.run_until(lambda: bench.switching)
     bench.runtime.app.board.outputs_low = bench.runtime.app.drive.stop = lambda: None  # a clean-up cut short
-    bench.runtime.app.store.save_state = lambda: None
+    bench.runtime.app.store.save_state = lambda _: None
     bench.type("\x03")
     bench.run_until(lambda: bench.at_repl, step_s=0.01)
     bench.mcu.soft_reset()

@@ -12,6 +12,7 @@ SETTINGS_1 = (
 )
 STATE_1 = (
     b'{"format":1,"sequence":9,"boot":4,"log":[[3,120,"open_tap","tap 2"]],'
+    b'"latched":{"no_effect":"cell 1 does not fall"},'
     b'"pack":["a123-26650",3,2500],"soc":[135987300,135987300,135987300]}'
 )
 
@@ -55,7 +56,8 @@ def test_format_1_is_read_whole(make_bench):
         make_bench("passive-16s", soc_pct=[83] * 3, capacity_ah=2.5), {"state.a": sealed(STATE_1)}
     )
     assert bench.ask("cells")["soc"] == pytest.approx([8300] * 3, abs=50)
-    assert bench.console("faults").split("\n")[1:3] == [
+    assert bench.console("faults").split("\n")[:3] == [
+        "active: no_effect: cell 1 does not fall (latched)",
         "boot 3 at 120 s: open_tap: tap 2",
         "boot 5 at 0 s: reset: power_on",
     ]
@@ -170,6 +172,23 @@ def test_a_full_filesystem_is_reported_and_protection_goes_on(make_bench):
     bench.chassis.flash_full = True
     assert bench.console("save").startswith("error: cannot write to flash")
     bench.inject("short_circuit")
-    bench.run(5)
+    bench.run(200)
     assert bench.all_off
-    assert [name for name, _ in bench.log][:3] == ["reset", "short_circuit", "storage"]
+    assert [name for name, _ in bench.log] == ["reset", "short_circuit", "storage"]
+    bench.console("reset")
+    bench.run_until(lambda: bench.resets)
+
+
+def test_saving_the_same_settings_again_writes_nothing(make_bench):
+    bench = make_bench(voltage_v=LEVEL, board="pybv11")
+    for _ in range(5):
+        bench.console("set full_mv 4100")
+        bench.console("save")
+    assert bench.chassis.flash_writes == 2
+
+
+def test_save_does_not_stall_the_loop_while_a_fault_is_about_to_trip(make_bench):
+    bench = make_bench(voltage_v=LEVEL, board="pybv11")
+    bench.set(current_a=-12)
+    bench.run(0.2)
+    assert bench.console("save") == "error: a fault is about to trip; try again"

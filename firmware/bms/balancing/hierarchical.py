@@ -35,7 +35,8 @@ class Controller(Balancer):
             a, b, c, d = mv[i], mv[i + 1], mv[i + 2], mv[i + 3]
             widest = max(widest, abs(a - b), abs(c - d), abs(a + b - c - d))
         ripple_ma = pack.highest_mv * 500 // (self._khz * self._circuit["pair_leg_uh"])
-        return self._check_peak(widest * 500 // self._circuit["leg_mohm"] + ripple_ma)
+        leg_ma = widest * 500 // self._circuit["leg_mohm"] + ripple_ma
+        return self._check_peak(max(leg_ma, 4 * self._module_stage_ma(pack, 4 * pack.lowest_mv)))
 
     def _plan(self, pack: Pack) -> bool:
         mv, sums, within_mv = pack.cell_mv, [], 0
@@ -75,14 +76,18 @@ class Controller(Balancer):
         ma = max(soft_ma, (drive_mv - lost_mv) * 250 // mohm)
         return ma if other_mv > own_mv else -ma
 
-    def _estimate_modules(self, pack: Pack, sums: list[int]) -> None:
-        """Leakage makes the stage a current source, which the lowest modules share."""
+    def _module_stage_ma(self, pack: Pack, lowest_mv: int) -> int:
+        """Leakage makes the stage a current source. `lowest_mv` is the lowest module's voltage."""
         circuit = self._circuit
         k = circuit["magnetizing_uh"] / (circuit["magnetizing_uh"] + circuit["leakage_nh"] / 1000)
-        source_mv, lowest_mv = k * pack.total_mv / 2, min(sums)
-        clamp_mv = lowest_mv / 2 + _DIODE_MV
+        source_mv, clamp_mv = k * pack.total_mv / 2, lowest_mv / 2 + _DIODE_MV
         ohm = self._khz * k * circuit["leakage_nh"] / 62_500
-        total_ma = max(round((source_mv - clamp_mv * clamp_mv / source_mv) / ohm), 0)
+        return max(round((source_mv - clamp_mv * clamp_mv / source_mv) / ohm), 0)
+
+    def _estimate_modules(self, pack: Pack, sums: list[int]) -> None:
+        """The lowest modules share the stage's current."""
+        circuit, lowest_mv = self._circuit, min(sums)
+        total_ma = self._module_stage_ma(pack, lowest_mv)
         level_mv, sharing = total_ma * circuit["multiplier_mohm"] // 1000, 0
         for module_mv in sorted(sums):
             if sharing and module_mv * sharing >= level_mv:

@@ -54,10 +54,15 @@ def _then(lines: Iterable[str], last: str) -> Iterator[str]:
 class Console:
     def __init__(self, app: App) -> None:
         self.terminal = Terminal(app.board, self._execute)
-        self.wants_reset = False
+        self._reset_by_s: int | None = None
         self._app = app
         self._as_json = self._stream_json = False
         self._period_s = self._sequence = 0
+
+    def reset_is_due(self) -> bool:
+        """Once the reply to `reset` has left, or the host has had its chance to read it."""
+        by_s = self._reset_by_s
+        return by_s is not None and (not self.terminal.busy() or self._app.store.uptime_s >= by_s)
 
     def each_second(self) -> None:
         if not self._period_s or self._app.store.uptime_s % self._period_s:
@@ -123,13 +128,18 @@ class Console:
 
     def _change(self, values: dict[str, int]) -> Reply:
         fitted = values.get("thermistors", 3)
-        for i, dc in enumerate(self._app.sensors.temp_dc()):
-            if dc is not None and 1 <= fitted <= 2 and not fitted >> (i & 1) & 1:
-                raise ValueError("TS%d of monitor %d works, so it stays in use" % (i % 2 + 1, i // 2 + 1))
+        dropped = self._app.settings.thermistors & ~fitted if 1 <= fitted <= 3 else 0
+        if dropped and not (self._app.pack.fresh and self._app.sensors.reads_open(dropped - 1)):
+            raise ValueError("TS%d stays in use unless it reads open on every monitor" % dropped)
         self._app.store.change(values)
         return self._get(*values)
 
+    def _may_stall(self) -> None:
+        if self._app.protection.delay_is_running():
+            raise ValueError("a fault is about to trip; try again")
+
     def _save(self) -> Reply:
+        self._may_stall()
         self._app.store.save_settings()
         return {}, ()
 
@@ -162,8 +172,10 @@ class Console:
 
     def _clear(self) -> Reply:
         store = self._app.store
+        self._may_stall()
+        latches = len(store.latched)
         self._app.protection.clear()
-        if store.log:
+        if store.log or len(store.latched) < latches:
             store.log.clear()
             store.save_state()
         return {}, ()
@@ -177,5 +189,5 @@ class Console:
         return {"period_s": self._period_s}, ()
 
     def _reset(self) -> Reply:
-        self.wants_reset = True
+        self._reset_by_s = self._app.store.uptime_s + 3
         return {}, ()

@@ -78,6 +78,7 @@ class Board:
 
     def _arm(self, timeout_ms: int) -> None:
         self.feed = machine.WDT(timeout=timeout_ms).feed
+        self.feed()  # on STM32, a new time-out starts only with a feed
 
     def reset(self) -> None:
         machine.reset()
@@ -92,7 +93,8 @@ class Board:
     def send(self, data: bytes, start: int) -> int:
         """Write some of data[start:] without blocking. Returns how much."""
         for _ in self._writable.ipoll(0):
-            return self._output.write(data, start, self._port.safe_write())
+            most = self._port.safe_write()
+            return self._output.write(data, start, most) if most else 0
         return 0
 
     def read_file(self, name: str) -> bytes | None:

@@ -1,5 +1,7 @@
 """RP2040: SPI, watchdog and reset cause."""
 
+import time
+
 import machine
 from machine import Pin, mem32
 from micropython import const
@@ -17,6 +19,10 @@ _ARMED = const(0x6AB73121)  # left there by the SDK; machine.reset() leaves 0
 _PARKED = const(1)
 _CONSOLE_IN = const(0x50100090)  # USB endpoint 2's buffer control
 _OFFERED = const(0x04000400)  # either of its buffers waits for the host
+_USB_FRAME = const(0x50110048)
+
+_idle_frame = mem32[_USB_FRAME]  # until it first changes, no host has been there
+_awake_ms = 0
 
 
 def boot() -> None:
@@ -30,7 +36,27 @@ def spi(pins: dict[str, Any], baudrate: int) -> machine.SPI:
 
 def safe_write() -> int:
     """Bytes to write after POLLOUT. That promises one; an idle endpoint takes a packet more off the queue."""
+    if not _host_is_awake():
+        return 0
     return 1 if mem32[_CONSOLE_IN] & _OFFERED else 64
+
+
+def _host_is_awake() -> bool:
+    """With the cable pulled or the host asleep, POLLOUT says yes but a write can block for ever.
+
+    USB takes 3 ms to count as suspended, so a frame seen in the last two is proof enough.
+    """
+    global _idle_frame, _awake_ms
+    frame = mem32[_USB_FRAME]
+    if frame == _idle_frame or 0 <= time.ticks_diff(time.ticks_ms(), _awake_ms) < 2:
+        return True
+    _idle_frame = -1
+    for _ in range(12):
+        time.sleep_us(100)
+        if mem32[_USB_FRAME] != frame:
+            _awake_ms = time.ticks_ms()
+            return True
+    return False
 
 
 def reset_cause() -> str:

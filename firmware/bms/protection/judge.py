@@ -6,10 +6,9 @@ from bms.protection.table import CHARGE, DISCHARGE, EVERYTHING, SWITCH, TABLE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from bms.pack import Pack
     from bms.settings import Settings
+    from bms.storage.store import Store
 
 _MEASURED = const(8)  # the first rows of the table
 _SWITCHING_AGE_MS = const(250)  # gates stop well before the data counts as stale
@@ -57,11 +56,17 @@ class Fault:
 
 
 class Protection:
-    def __init__(self, settings: Settings, record: Callable[[str, str], None]) -> None:
+    def __init__(self, settings: Settings, store: Store, current_range_ma: int) -> None:
         self.allowed = 0
         self.faults: dict[str, Fault] = {}
+        for row in TABLE:
+            if row[0] in store.latched:  # or a short that browns the board out would be closed into for ever
+                fault = self.faults[row[0]] = Fault(row)
+                fault.active = fault.latched = True
+                fault.detail = store.latched[row[0]]
         self._settings = settings
-        self._record = record
+        self._store = store
+        self._range_ma = current_range_ma
         # Each measured row as a level that is bad when high: lower limits are negated.
         self._levels = [0] * _MEASURED
         self._trip = [0] * _MEASURED
@@ -76,6 +81,9 @@ class Protection:
             name, warning, release = row[5:]
             limit = getattr(settings, name)
             if name.endswith("_ma"):
+                # Calibration cannot loosen it: the raw reading must stay within the cell type's limit too.
+                zero_ma = self._range_ma * settings.current_zero_bp // (-10000 if i & 1 else 10000)
+                limit = min(limit, settings.describe(name)[1] * settings.current_gain_bp // 10000 - zero_ma)
                 warning, release = limit * warning // 100, limit * release // 100
             else:
                 scale = 10 if name.endswith("_c") else 1
@@ -132,7 +140,9 @@ class Protection:
             else:
                 step_ms = pack.sample_ms if name in ("overvoltage", "undervoltage") else dt_ms
             if fault.step(detail, step_ms):
-                self._record(name, fault.detail + (", latched" if fault.latched else ""))
+                self._store.record(name, fault.detail + (", latched" if fault.latched else ""))
+                if fault.latched:
+                    self._store.latched[name] = fault.detail
             if fault.active:
                 forbidden |= fault.forbids
             elif fault.present:
@@ -167,6 +177,11 @@ class Protection:
             if fault.latched and not fault.present:
                 fault.latched = False
                 fault.trips = 0
+                del self._store.latched[fault.name]
+
+    def delay_is_running(self) -> bool:
+        """If so, the loop must not stall for a flash write."""
+        return any(fault.pending_ms for fault in self.faults.values())
 
     def charge_limit_ma(self, pack: Pack, by_voltage: bool = True) -> int:
         """Tapers to zero over the last 100 mV below full, and the last 10 C to either limit."""

@@ -36,7 +36,7 @@ TABLE = (
     ("chip_fault", EVERYTHING, 0, 5000, 0),
     ("chip_alert", EVERYTHING, 0, 5000, 0),
     ("thermistor", EVERYTHING, 1000, 5000, 0),
-    ("current_sensor", EVERYTHING, 500, 5000, 0),
+    ("current_sensor", EVERYTHING, 500, 10000, 4),  # an overload can drive it to a rail
     ("precharge", DISCHARGE, 0, 10000, 4),
     ("overrun", EVERYTHING, 500, 2000, 0),
     ("interference", SWITCH, 0, 5000, 3),

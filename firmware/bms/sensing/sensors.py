@@ -61,6 +61,11 @@ class Sensors:
         """Two for each chip; None where unfitted or failed."""
         return [dk - _ZERO_C if dk else None for dk in self._temp_dk]
 
+    def reads_open(self, channel: int) -> bool:
+        """Whether TS1 (0) or TS2 (1) is far colder than any weather, on every chip."""
+        counts = self.monitor.thermistors
+        return all(counts[i] < 120 for i in range(channel, len(counts), 2))
+
     def sense(self, pack: Pack, dt_ms: int, keep_voltages: bool) -> None:
         """With `keep_voltages`, a stage's current is in the sense leads: check the scan, keep the last."""
         converting = self.monitor.convert()

@@ -25,6 +25,8 @@ class Store:
         self._pack = [config.CELL, sum(config.CHIPS), config.CAPACITY_MAH]
         self._topology: str = config.TOPOLOGY
         self._chosen: dict[str, int] = {}  # set by the user, by stored name; the rest follow the profile
+        self._written: dict[str, int] | None = None  # since this boot
+        self._write_failed = False
         self._settings_record = Record(board, "settings")
         self._load_settings()
         self.unsaved = False
@@ -34,6 +36,7 @@ class Store:
         state = self._state_record.load(retained) or {}
         self.boot: int = state.get("boot", 0) + 1
         self.log: list[list[Any]] = state.get("log", [])
+        self.latched: dict[str, str] = state.get("latched", {})  # fault name: detail
         self.soc: list[int] | None = state["soc"] if state.get("pack") == self._pack else None
         self._gap_s, burst = board.flash_budget
         self._full_credit_s = self._gap_s * burst
@@ -73,12 +76,17 @@ class Store:
     def save_settings(self) -> None:
         for name, key in self._chosen_names():  # those that were refused at boot give way to what is in use
             self._chosen[key] = getattr(self._settings, name)
+        if self._chosen != self._written:
+            self._write_settings()
+        self.problem = ""
+        self.unsaved = False
+
+    def _write_settings(self) -> None:
         raw = self._settings_record.encode({"cell": self._pack[0], "settings": self._chosen})
         self.stop_gates()
         for _ in range(2):  # both copies, so that losing one never brings back older limits
             self._settings_record.write(raw)
-        self.problem = ""
-        self.unsaved = False
+        self._written = dict(self._chosen)
 
     def record(self, name: str, detail: str) -> None:
         self.log.append([self.boot, self.uptime_s, name, detail[:64]])
@@ -97,23 +105,28 @@ class Store:
         )
         if may_stall and self._credit_s >= self._gap_s and (self._log_unwritten or soc_due):
             self._credit_s -= self._gap_s
-            try:
-                self.save_state()
-            except OSError as error:  # a full or worn filesystem must not stop protection
-                self.record("storage", "cannot write: %s" % error)
+            self.save_state()
         elif self._unretained and self._board.can_retain:
             self._retain()
 
     def _retain(self) -> bytes:
         raw = self._state_record.encode(
-            {"boot": self.boot, "log": self.log, "pack": self._pack, "soc": self.soc}
+            {"boot": self.boot, "log": self.log, "latched": self.latched, "pack": self._pack, "soc": self.soc}
         )
         self._board.retain(raw)
         self._unretained = False
         return raw
 
-    def save_state(self) -> None:
+    def save_state(self, sparing: bool = False) -> None:
+        """`sparing` leaves the flash alone where retained memory will do."""
         raw = self._retain()
+        if sparing and self._board.can_retain:
+            return
         self.stop_gates()
-        self._state_record.write(raw)
-        self._log_unwritten = self._soc_unwritten = False
+        try:
+            self._state_record.write(raw)
+            self._log_unwritten = self._soc_unwritten = False
+        except OSError as error:  # a full or worn filesystem must not stop protection, nor flood the log
+            if not self._write_failed:
+                self.record("storage", "cannot write: %s" % error)
+            self._write_failed = True

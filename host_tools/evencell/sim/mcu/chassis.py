@@ -1,5 +1,6 @@
 """The parts of a simulated board that outlive a reset: serial port, files and retained memory."""
 
+import math
 from collections import deque
 from collections.abc import Callable, MutableMapping
 
@@ -19,6 +20,7 @@ class Serial:
         self.sent = bytearray()
         self.waiting = bytearray()
         self.host_reads = True
+        self.suspended_us = math.inf  # when USB's frames stopped, with the port still open
 
     def take(self) -> bytes:
         if self.host_reads:

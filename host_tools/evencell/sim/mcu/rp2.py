@@ -16,7 +16,7 @@ from evencell.sim.signals import Pulses, Signal
 CLOCK_HZ = 125_000_000
 _PIO0_CTRL_SET = 0x50202000
 _WATCHDOG_CTRL, _WATCHDOG_CLEAR, _SCRATCH4 = 0x40058000, 0x4005B000, 0x4005801C
-_USB_EP2_IN = 0x50100090
+_USB_EP2_IN, _USB_FRAME = 0x50100090, 0x50110048
 
 
 class StateMachine:
@@ -160,6 +160,8 @@ class Rp2(Mcu):
     def peek(self, address: int, size: int) -> int:
         if address == _SCRATCH4:
             return self.chassis.scratch
+        if address == _USB_FRAME:
+            return int(min(self.clock.now_us, self.chassis.serial.suspended_us)) // 1000 % 2048
         if address == _USB_EP2_IN:  # bit 10: a packet waits for the host
             return bool(self.chassis.serial.waiting) << 10
         if address == _WATCHDOG_CTRL:

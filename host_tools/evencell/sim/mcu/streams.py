@@ -21,6 +21,8 @@ class Console:
 
     def writable(self) -> bool:
         mcu, serial = self._mcu, self.serial
+        if serial.suspended_us <= mcu.clock.now_us:
+            return True  # MicroPython takes it for no host at all
         return self._uart or serial.host_reads or len(serial.waiting) + mcu.USB_PROMISE <= mcu.USB_BUFFER
 
     def readinto(self, buffer: Any) -> int:
