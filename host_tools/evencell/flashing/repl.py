@@ -29,6 +29,7 @@ class _Silence(TransportError):
 class _Transport(SerialTransport):
     """mpremote's own waits are fixed at 10 s, and endless on a pty."""
 
+    serial: Any
     overall_s = 0.0
     _unread = b""
 
