@@ -59,12 +59,10 @@ def _read_image() -> bytearray:
     return flash
 
 
-def _littlefs(image: bytearray) -> tuple[Any, Any]:
-    context = UserContext(buffer=image)
-    blocks = len(image) // 4096
+def _littlefs(context: UserContext) -> LittleFS:
     return LittleFS(
-        context, block_size=4096, block_count=blocks, prog_size=256, disk_version=0x20000
-    ), context
+        context, mount=False, block_size=4096, block_count=_FILESYSTEM_BYTES // 4096, prog_size=256
+    )
 
 
 class _Silence:
@@ -156,7 +154,10 @@ class Chip:
 
     def load_files(self, files: dict[str, bytes]) -> None:
         """Replace the filesystem. Reset the chip afterwards, unless it has yet to run."""
-        filesystem, context = _littlefs(bytearray(b"\xff" * _FILESYSTEM_BYTES))
+        context = UserContext(_FILESYSTEM_BYTES)
+        filesystem = _littlefs(context)
+        filesystem.format()
+        filesystem.mount()
         for name, data in files.items():
             if "/" in name:
                 filesystem.makedirs(name.rpartition("/")[0], exist_ok=True)
@@ -166,9 +167,9 @@ class Chip:
 
     def files(self) -> dict[str, bytes]:
         """What the filesystem holds, by path."""
-        filesystem, _ = _littlefs(
-            bytearray(self.rp2040.flash[_FLASH_BYTES - _FILESYSTEM_BYTES : _FLASH_BYTES])
-        )
+        image = bytearray(self.rp2040.flash[_FLASH_BYTES - _FILESYSTEM_BYTES : _FLASH_BYTES])
+        filesystem = _littlefs(UserContext(buffer=image))
+        filesystem.mount()
         found = {}
         for folder, _, names in filesystem.walk("/"):
             for path in (f"{folder}/{name}".lstrip("/") for name in names):
