@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bms.charging.pfc import Inputs
     from bms.pack import Pack
 
-_OVERSHOOT_MV = const(5)  # from here, every tick is a step
+_OVERSHOOT_MV = const(3)  # from here, every tick is a step
 _SHORTEST_NS = const(100)
 _DIODE_MV = const(700)
 _RATING = const("over switch rating")
