@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from evencell.sim.cells import soc_at_rest
 from rig import PORTS
 
 
@@ -121,13 +122,14 @@ def test_a_stage_that_draws_nothing_latches_a_fault(plugged):
 
 def test_a_deeply_discharged_cell_is_precharged_alone(plugged):
     bench = plugged([3.3, 2.45, 3.3])
+    cell = bench.scenario.profile.cell
     assert "undervoltage" in bench.faults
     assert (charger(bench), charger(bench, "window")) == ("precharge", [2, 2])
     assert amps(bench) == pytest.approx(0.3, rel=0.05)
-    bench.set_cell(2, -0.02)  # between trickle_mv and its release
+    bench.set_cell(2, soc_at_rest(cell, 2.91))  # between trickle_mv and its release
     bench.always(lambda: charger(bench) == "precharge", 3)
     assert 2.9 < bench.volts[1] < 3.0
-    bench.set_cell(2, 0.01)
+    bench.set_cell(2, soc_at_rest(cell, 3.05))
     bench.run(8)
     assert (charger(bench), charger(bench, "window")) == ("cc", [1, 3])
 
