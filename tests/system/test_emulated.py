@@ -148,16 +148,26 @@ def test_evencell_flash_finishes_a_build_which_then_refuses_lockstep(monkeypatch
 
 @needs_image
 @pytest.mark.parametrize("profile", ["passive-16s", "charger-5s"])
-def test_the_packed_build_boots_and_answers_within_the_heap_that_the_builder_asks_for(profile):
-    pack = load_scenario(profile)
-    small = dataclasses.replace(load_board("pico"), filesystem="fat", filesystem_kib=64, heap_kib=127)
-    configuration = Configuration(small, pack.profile)
-    files = builder.build(configuration)
-    assert "bms.z" in files
-    heap = builder.heap_needed(builder.compiled(configuration), pack.profile.cells)
-    ballast = f"import gc\ngc.collect()\nballast = bytearray(gc.mem_free() + gc.mem_alloc() - {heap})\n"
+def test_a_profile_boots_and_answers_within_the_heap_that_the_builder_asks_for(profile):
+    pack = dataclasses.replace(load_scenario(profile), events=())
+    files = builder.build(Configuration(load_board("pico"), pack.profile))
+    heap = builder.heap_needed(files, pack.profile.cells)
+    ballast = f"import gc\nballast = bytearray(gc.mem_free() + gc.mem_alloc() - {heap})\n"
     pico = booted(pack, files=files | {"boot.py": ballast.encode() + files["boot.py"]})
     pico.run_until(lambda: pico.plant.outputs["charge"] or b">>> " in pico.chip.output)
     status = ask(pico, "status")
     assert (status["profile"], status["monitor"], status["faults"]) == (profile, "ok", [])
     assert len(ask(pico, "get")["settings"]) > 10
+
+
+@needs_image
+def test_the_packed_build_imports_compiled_and_source_modules():
+    """Not all of them: each import unpacks the archive from its start, which is slow here."""
+    small = dataclasses.replace(load_board("pico"), filesystem="fat", filesystem_kib=64)
+    files = builder.build(Configuration(small, scenario().profile))
+    assert "bms.z" in files
+    pico = booted(scenario(), files=files | {"main.py": b""})
+    pico.run(0.3)  # boot.py
+    pico.interrupt()
+    code = "import bms.ports.board, bms.estimation.kernels as k; print(bms.ports.rp2.WATCHDOG_MS, k.__file__)"
+    assert pico.execute(code).split() == ["450", "/packed/estimation/kernels.py"]

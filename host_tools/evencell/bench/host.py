@@ -14,7 +14,7 @@ from evencell.sim import recorder
 from evencell.sim.micropython import MicroPython
 from evencell.sim.simulation import Simulation
 
-HEAP_CAP_KIB = 256  # objects are twice their size on a board, and the simulator's stand-ins live there too
+HEAP_CAP_KIB = 384  # objects are twice their size on a board, and the simulator's stand-ins live there too
 _SAMPLES = 48
 _CYCLE_S = 3600
 

@@ -22,6 +22,7 @@ _FLASH_BYTES = 2 << 20
 _FILESYSTEM_BYTES = 1408 << 10  # the end of the flash
 _RP2040_FAMILY = (0xE48BFF56).to_bytes(4, "little")
 _WATCHDOG_CTRL = 0
+_USB_FRAME = 0x48
 
 
 def missing() -> str:
@@ -98,6 +99,7 @@ class Chip:
         self._cdc: Any = USBCDC(self._usb)
         self._cdc.on_serial_data = self.output.extend
         self._control_read, self._usb.on_endpoint_read = self._usb.on_endpoint_read, self._endpoint_read
+        self._usb_register, self._usb.read_uint32 = self._usb.read_uint32, self._read_usb
         self._input = bytearray()
         self._asked: tuple[int, int] | None = None
         self.rp2040.leave_reset()
@@ -193,6 +195,10 @@ class Chip:
     def _halt(self, cause: str) -> None:
         self._cause = cause
         self.pause()
+
+    def _read_usb(self, offset: int) -> int:
+        """A host starts a frame every millisecond, which rp2040py does not count."""
+        return int(self.now_us // 1000) & 0x7FF if offset == _USB_FRAME else self._usb_register(offset)
 
     def _endpoint_read(self, endpoint: int, size: int) -> None:
         if endpoint:
