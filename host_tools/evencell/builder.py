@@ -91,7 +91,7 @@ def space_needed(files: dict[str, bytes], configuration: Configuration) -> int:
 
 def heap_needed(files: dict[str, bytes], cells: int) -> int:
     """Live heap, fitted to the emulated Pico (docs/performance.md), plus room for the longest reply."""
-    return round(1.35 * sum(map(len, files.values()))) + 10_000 + 150 * cells
+    return round(1.9 * sum(map(len, files.values()))) - 8_700 + 170 * cells
 
 
 def write(files: dict[str, bytes], out: Path) -> None:
