@@ -233,8 +233,8 @@ def _live(line: _Line, scenario: Any, probe: Callable[[App], list[Any]]) -> None
         app.run()
     except Exception as error:
         text = io.StringIO()
-        sys.print_exception(error, text)
-        line.call(_REPORT, "crash", text.getvalue())
+        sys.print_exception(error, text)  # type: ignore[arg-type]
+        line.call(_REPORT, "crash", text.getvalue())  # type: ignore[attr-defined]
 
 
 def lockstep(probe: Callable[[App], list[Any]]) -> None:

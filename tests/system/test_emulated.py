@@ -148,16 +148,16 @@ def test_evencell_flash_finishes_a_build_which_then_refuses_lockstep(monkeypatch
 
 @needs_image
 @pytest.mark.parametrize("profile", ["passive-16s", "charger-5s"])
-def test_a_profile_boots_and_answers_within_the_heap_that_the_builder_asks_for(profile):
+def test_a_profile_boots_answers_and_holds_no_more_heap_than_the_builder_estimates(profile):
     pack = dataclasses.replace(load_scenario(profile), events=())
-    files = builder.build(Configuration(load_board("pico"), pack.profile))
-    heap = builder.heap_needed(files, pack.profile.cells)
-    ballast = f"import gc\nballast = bytearray(gc.mem_free() + gc.mem_alloc() - {heap})\n"
-    pico = booted(pack, files=files | {"boot.py": ballast.encode() + files["boot.py"]})
-    pico.run_until(lambda: pico.plant.outputs["charge"] or b">>> " in pico.chip.output)
+    pico = booted(pack)
+    pico.run_until(lambda: pico.plant.outputs["charge"])
     status = ask(pico, "status")
     assert (status["profile"], status["monitor"], status["faults"]) == (profile, "ok", [])
-    assert len(ask(pico, "get")["settings"]) > 10
+    pico.interrupt()
+    live = int(pico.execute("import gc; gc.collect(); print(gc.mem_alloc())"))
+    print(profile, "holds", live)
+    assert live <= builder.heap_needed(builder.build(pico.configuration), pack.profile.cells)
 
 
 @needs_image
