@@ -1,4 +1,4 @@
-"""The firmware on stock MicroPython in an emulated Pico. A boot takes half a minute, so each does much."""
+"""The firmware on stock MicroPython in an emulated Pico. A boot takes some 40 s, so each does much."""
 
 import dataclasses
 import functools

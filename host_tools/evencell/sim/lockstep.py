@@ -24,6 +24,7 @@ from evencell.sim.runtime import Runtime
 
 _PASSED_BACK = (ValueError, OSError, AttributeError)
 _MOST_AHEAD = 32
+_READ_ON_DEMAND = ("mains", "primary", "load")  # not read in every tick, and a spare read shifts the noise
 _NOTHING_SEEN: list[Any] = [None, []]
 
 
@@ -118,7 +119,8 @@ class Lockstep(Runtime):
             return reply.hex()
 
         def note_input(make: Callable[[str], Any], role: str) -> Any:
-            self._inputs.add(len(self._handles))
+            if role not in _READ_ON_DEMAND:
+                self._inputs.add(len(self._handles))
             return make(role)
 
         board.spi.exchange = exchange

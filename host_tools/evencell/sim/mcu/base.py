@@ -282,7 +282,7 @@ class Mcu:
                 print_exception=lambda error: console.print("".join(traceback.format_exception(error))),
             ),
             "os": SimpleNamespace(sync=lambda: None),
-            "gc": SimpleNamespace(collect=lambda: None),
+            "gc": SimpleNamespace(collect=lambda: None, threshold=lambda _: None),
         }
 
     def open(self, name: str, mode: str) -> streams.File:
