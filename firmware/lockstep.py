@@ -5,7 +5,6 @@ is calls, `HANDLE ARGUMENTS`, separated by tabs. Its reply is JSON: [ticks_ms, t
 result, reads made ahead], or [exception, its arguments], or "restart" or "quit".
 """
 
-import builtins
 import gc
 import io
 import json
@@ -30,6 +29,7 @@ _TRIES = const(20)
 _RETRY_MS = const(1000)
 _WATCHDOG_MS = const(8000)  # ends the wait for the rest of a line, if the host has gone
 _TICKS = const(0x3FFFFFFF)
+_ERRORS = {"ValueError": ValueError, "OSError": OSError, "AttributeError": AttributeError}
 
 # The handles that the host starts with.
 _ATTRIBUTE = const(0)
@@ -79,7 +79,7 @@ class _Line:
             if isinstance(reply, str):
                 self.ending = _Restart if reply == "restart" else _Quit
             elif len(reply) == 2:
-                raise getattr(builtins, reply[0])(*reply[1])
+                raise _ERRORS[reply[0]](*reply[1])
             else:
                 self.ms, self.us, result, self._ahead = reply
                 self.behind = False
