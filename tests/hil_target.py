@@ -44,7 +44,7 @@ class Target:
 
     @property
     def timeout_s(self):
-        return client._timeout(None)
+        return client.timeout_from(None)
 
     def flash(self):
         return flash(self.configuration, self.port, self.backups)

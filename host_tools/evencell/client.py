@@ -44,7 +44,7 @@ def connect(port: str | None = None, timeout_s: float | None = None) -> "Board":
 
     `timeout_s` is the longest silence to wait through: by default EVENCELL_TIMEOUT_S, or else 3 seconds.
     """
-    timeout_s = _timeout(timeout_s)
+    timeout_s = timeout_from(timeout_s)
     board = Board(open_port(find_port(port)), timeout_s)
     try:
         board.synchronise()
@@ -54,7 +54,7 @@ def connect(port: str | None = None, timeout_s: float | None = None) -> "Board":
     return board
 
 
-def _timeout(given: float | None) -> float:
+def timeout_from(given: float | None) -> float:
     value = given if given is not None else os.environ.get("EVENCELL_TIMEOUT_S") or DEFAULT_TIMEOUT_S
     with suppress(ValueError):
         if 0 < float(value) < math.inf:

@@ -32,7 +32,6 @@ def weighed_tick(dt_ms):
     ticks += 1
     if ticks >= {every} and not app.console.terminal.busy():
         ticks = 0
-        app.board.spi.link._objects.clear()  # the simulator's stand-ins, kept for every file ever opened
         gc.collect()
         sys.stdout.buffer.write(("heap %d %d\\n" % (gc.mem_alloc(), app.board.clock.ticks_ms())).encode())
 

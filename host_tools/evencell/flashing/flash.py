@@ -43,7 +43,7 @@ def flash(
     show: Callable[[float], None] = lambda _: None,
 ) -> Result:
     """The user's own files are copied to a new folder in `backups`. `show` is given the share done."""
-    timeout_s = client._timeout(None)
+    timeout_s = client.timeout_from(None)
     build = builder.build(configuration)
     current_port = follow(port)
     with Repl(port, timeout_s) as repl:

@@ -103,9 +103,10 @@ class Link:
             return value
         if "b" in value:
             return bytes.fromhex(value["b"])
-        if value["o"] not in self._objects:
-            self._objects[value["o"]] = _KINDS.get(value["kind"], Remote)(self, value["o"])
-        return self._objects[value["o"]]
+        found = self._objects.get(value["o"]) or _KINDS.get(value["kind"], Remote)(self, value["o"])
+        if value["kind"] in ("Pin", "StateMachine"):  # these are few, and asked for again and again
+            self._objects[value["o"]] = found
+        return found
 
     def encode(self, value: "Any") -> "Any":
         if isinstance(value, Remote):
