@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _LINE = const(120)
 _QUEUE = const(8)  # with this much unsent, input waits
 _GIVE_UP_MS = const(2000)  # on a host that has stopped reading
-_NOISE_MS = const(500)  # a burst of noise ends after this much silence
+_NOISE_MS = const(200)  # a burst of noise ends after this much silence
 
 
 class Terminal:
