@@ -15,25 +15,28 @@ _FOLDER = const(0x4000)
 _FILE = const(0x8000)
 
 
+def _index() -> str:
+    """Read each time: a board that needs the archive has no RAM to keep it in."""
+    with open("bms.z", "rb") as file:
+        return file.readline().decode()
+
+
 class _Archive:
     """As much of a filesystem as `import` needs."""
-
-    def __init__(self) -> None:
-        with open("bms.z", "rb") as file:
-            self._index = file.readline().decode()  # as a dict it would hold three times the RAM
 
     def mount(self, _readonly: bool, _mkfs: bool) -> None:
         pass
 
     def stat(self, path: str) -> tuple[int, ...]:
-        if '"%s"' % path in self._index:
+        index = _index()
+        if '"%s"' % path in index:
             return (_FILE,) + (0,) * 9
-        if '"%s/' % path in self._index:
+        if '"%s/' % path in index:
             return (_FOLDER,) + (0,) * 9
         raise OSError(_ENOENT)
 
     def open(self, path: str, _mode: str) -> io.BytesIO:
-        start, size = json.loads(self._index.split('"%s":' % path)[1].split("]", 1)[0] + "]")
+        start, size = json.loads(_index().split('"%s":' % path)[1].split("]", 1)[0] + "]")
         with open("bms.z", "rb") as file:
             file.readline()
             stream = deflate.DeflateIO(file, deflate.ZLIB)

@@ -24,6 +24,10 @@ def _same(value: Any) -> Any:
     return value
 
 
+def _ptr16(buffer: Any) -> Any:
+    return memoryview(buffer).cast("H") if isinstance(buffer, bytes) else buffer
+
+
 def micropython_module(**extra: Callable[..., Any]) -> SimpleNamespace:
     return SimpleNamespace(const=_same, viper=_same, native=_same, **extra)
 
@@ -37,7 +41,7 @@ def _compiled(path: Path) -> CodeType:
 class Firmware:
     def __init__(self, modules: dict[str, Any] | None = None, **extra_builtins: Any) -> None:
         self.modules: dict[str, Any] = {"micropython": micropython_module(), **(modules or {})}
-        viper = {"ptr8": _same, "ptr16": _same, "ptr32": _same, "uint": int}
+        viper = {"ptr8": _same, "ptr16": _ptr16, "ptr32": _same, "uint": int}
         self._builtins = {**vars(builtins), **viper, **extra_builtins, "__import__": self._import}
         self.main: dict[str, Any] = {"__name__": "__main__", "__builtins__": self._builtins}
 

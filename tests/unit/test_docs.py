@@ -3,13 +3,12 @@
 import re
 from pathlib import Path
 
-from rig import BOARDS
-
 from evencell import paths
 from evencell.boardfile import load_board
 from evencell.loader import Firmware
 from evencell.profile import HARDWARE, load_profile
 from evencell.sim.scenario import FAULTS
+from rig import BOARDS
 
 ROOT = Path(__file__).parents[2]
 
@@ -27,7 +26,9 @@ def test_every_setting_is_listed_as_it_is_declared():
 
 def test_every_fault_is_listed_with_its_delay_and_dwell():
     for name, _, delay_ms, dwell_ms, *_ in Firmware().load("bms.protection.table").TABLE:
-        assert re.search(rf"\n\| `{name}` \|[^|]+\| {delay_ms / 1000:g} \| {dwell_ms / 1000:g} \|", page("protection.md")), name
+        assert re.search(
+            rf"\n\| `{name}` \|[^|]+\| {delay_ms / 1000:g} \| {dwell_ms / 1000:g} \|", page("protection.md")
+        ), name
 
 
 def test_every_scenario_fault_and_hardware_key_is_listed():

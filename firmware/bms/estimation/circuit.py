@@ -14,9 +14,8 @@ _STALE_DC = const(5)
 class Circuit:
     def __init__(self, model: tuple) -> None:
         self.full_mv, self.time_constants_s, self.hysteresis_rate, temperatures_dc = model[:4]
-        self._lags, self.points, self._ocv, self.table_points, self._tables = (
-            array("H", b) for b in model[4:]
-        )
+        self._lags, self.points, self._ocv, self.table_points = (array("H", b) for b in model[4:8])
+        self._tables = model[8]  # the largest, and only viper reads it, so it is not copied
         self._kelvin_d = array("H", [dc + 2732 for dc in temperatures_dc])
         self._table = array("H", bytes(2 * _TABLES * len(self.table_points)))
         self.branches = array("H", bytes(4 * len(self.points)))  # after discharge, after charge, in turn

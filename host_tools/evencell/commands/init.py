@@ -54,7 +54,7 @@ def _line(key: str, value: object, chosen: bool, remark: str) -> str:
 
 def _profile(profile: Profile, folder: Path) -> str:
     topology, settings = profile.topology, profile.firmware_settings()
-    text = "# An evencell profile. A line that starts with # shows a default; remove the # to change it.\nformat = 1\n"
+    text = "# An evencell profile. A line that starts with # shows a default.\nformat = 1\n"
     text += _line("topology", f'"{topology.name}"', True, "the balancing circuit")
     text += _line(
         "cell",

@@ -17,6 +17,8 @@ _MOST_WAITING = 64
 
 
 class _Waiting(list):
+    link: "_Link"
+
     def append(self, text: str) -> None:
         super().append(text)
         link = self.link
@@ -61,11 +63,12 @@ class _Implementation:
 def _install(link: _Link, platform: str, machine: str) -> None:
     modules = remote.install(link, {})
     del sys.modules["select"]
-    system = sys.modules["sys"]
+    system: Any = sys.modules["sys"]
     system.stdin, system.stdout, system.platform = sys.stdin, sys.stdout, platform
     system.implementation = _Implementation(machine)
     modules["machine"].soft_reset = sys.exit
-    sys.modules["micropython"].kbd_intr = lambda code: link.call(0, "kbd_intr", [code])
+    overlay: Any = sys.modules["micropython"]
+    overlay.kbd_intr = lambda code: link.call(0, "kbd_intr", [code])
 
 
 def _flashed_config() -> "str | None":

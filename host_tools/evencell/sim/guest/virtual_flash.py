@@ -49,8 +49,8 @@ def mount(image: str, kind: str, at: str, first_files: str) -> None:
     else:
         driver, device, options = vfs.VfsLfs2, _Image(file, 4096), {"progsize": 256, "readsize": 256}
     if blank:
-        driver.mkfs(device, **options)
-    flash = driver(device, **options)
+        driver.mkfs(device, **options)  # type: ignore[arg-type]
+    flash = driver(device, **options)  # type: ignore[arg-type]
     if blank:
         _copy(first_files, flash, "")
     vfs.umount("/")
