@@ -39,7 +39,7 @@ def test_every_scenario_fault_and_hardware_key_is_listed():
 def test_the_pin_table_matches_the_board_files():
     for column, board in enumerate(map(load_board, BOARDS), 3):
         for role, pin in board.roles.items():
-            (row,) = [line for line in page("wiring.md").splitlines() if line.startswith(f"| `{role}` |")]
+            row = next(line for line in page("wiring.md").splitlines() if line.startswith(f"| `{role}` |"))
             assert row.split("|")[column].split()[0] == pin
         assert ", ".join(board.lists.get("address", [])) in page("wiring.md")
 

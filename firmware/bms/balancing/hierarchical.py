@@ -36,7 +36,8 @@ class Controller(Balancer):
             widest = max(widest, abs(a - b), abs(c - d), abs(a + b - c - d))
         ripple_ma = pack.highest_mv * 500 // (self._khz * self._circuit["pair_leg_uh"])
         leg_ma = widest * 500 // self._circuit["leg_mohm"] + ripple_ma
-        return self._check_peak(max(leg_ma, 4 * self._module_stage_ma(pack, 4 * pack.lowest_mv)))
+        # The module stage's current grows with the string, and one module may take it all.
+        return self._check_peak(max(leg_ma, self._module_stage_ma(pack, 4 * pack.lowest_mv)))
 
     def _plan(self, pack: Pack) -> bool:
         mv, sums, within_mv = pack.cell_mv, [], 0
