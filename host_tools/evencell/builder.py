@@ -17,7 +17,7 @@ from evencell import paths
 from evencell.boardfile import Board
 from evencell.configuration import Configuration
 from evencell.errors import EvencellError, InputError
-from evencell.shorten import shortened
+from evencell.shorten import shorten_locals, shortened
 
 SCRIPTS = ("boot.py", "main.py")
 _ROOMY_KIB = 128
@@ -25,7 +25,7 @@ _FAT_OVERHEAD = 34 * 512  # boot sector, table, and a root folder of 512 entries
 
 
 def compiled(configuration: Configuration) -> dict[str, bytes]:
-    """The build before any packing. A board that is short of RAM gets no line numbers for its tracebacks."""
+    """The build before any packing. A board that is short of RAM gets only function names in tracebacks."""
     lines = configuration.board.heap_kib >= _ROOMY_KIB
     files = {name: stripped(paths.FIRMWARE / name) for name in SCRIPTS}
     files["config.mpy"] = compile_source(configuration.source(), "config.py")
@@ -34,7 +34,9 @@ def compiled(configuration: Configuration) -> dict[str, bytes]:
         if source.name == "kernels.py":  # viper: left for the board to compile, so one build suits any CPU
             files[name] = stripped(source)
         else:
-            files[name[:-2] + "mpy"] = compile_source(shortened(source), source.name, lines)
+            files[name[:-2] + "mpy"] = compile_source(
+                shortened(source), source.name if lines else "bms", lines
+            )
     return files
 
 
@@ -156,6 +158,8 @@ def stripped(source: Path) -> bytes:
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.FunctionDef) and ast.get_docstring(node):
             del node.body[0]
+    if source.name == "kernels.py":
+        shorten_locals(tree)
     lines = [line for line in ast.unparse(tree).splitlines() if line]
     return "".join(
         " " * ((len(line) - len(line.lstrip())) // 4) + line.lstrip() + "\n" for line in lines

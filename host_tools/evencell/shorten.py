@@ -31,6 +31,18 @@ def shortened(source: Path) -> str:
     return b"\n".join(lines).decode()
 
 
+def shorten_locals(tree: ast.Module) -> None:
+    """For source that the board compiles, which keeps even its local names. No call may use keywords."""
+    for function in _nodes(tree, ast.FunctionDef):
+        local = [arg.arg for arg in function.args.args]
+        local += [node.id for node in _nodes(function, ast.Name) if isinstance(node.ctx, ast.Store)]
+        names = {name: f"_{number}" for number, name in enumerate(dict.fromkeys(local))}
+        for arg in function.args.args:
+            arg.arg = names[arg.arg]
+        for node in _nodes(function, ast.Name):
+            node.id = names.get(node.id, node.id)
+
+
 def _nodes(tree: ast.AST, *kinds: type) -> list[Any]:
     return [node for node in ast.walk(tree) if isinstance(node, kinds)]
 
