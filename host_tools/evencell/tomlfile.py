@@ -33,7 +33,7 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return raw.decode("cp1252")  # only comments and names can hold such characters
+        return raw.decode("cp1252", "replace")  # only comments and names can hold such characters
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from evencell.sim.cells import Cell
 from evencell.sim.recorder import record
 from evencell.sim.scenario import load_scenario
 from evencell.sim.simulation import Simulation
@@ -32,6 +33,21 @@ def test_other_counts_converge_and_then_rest(make_bench, volts, within_mv):
     balance(bench, 6000)
     bench.always(lambda: bench.gates_low and bench.spread_mv <= within_mv, 300, step_s=2)
     assert bench.log == [("reset", "power_on")]
+
+
+def test_the_spread_stays_within_10_mv_however_long_the_cells_relax(make_bench):
+    bench = make_bench(voltage_v=[4.1, 4.05, 4.0, 4.08], capacity_ah=1.1, plant={"seed": 2})
+    balance(bench, 8000)
+    rested_v = [Cell(bench.scenario.profile.cell, 1.1, soc).emf_v for soc in bench.socs]
+    assert 1000 * np.ptp(rested_v) <= 10
+
+
+def test_a_monitor_with_offsets_does_not_keep_a_balanced_pack_running(make_bench):
+    bench = make_bench(voltage_v=[3.93, 3.92, 3.92, 3.92], capacity_ah=0.2)
+    bench.plant.stack.chips[0]._offsets_v[:2] = [0.005, -0.005]
+    balance(bench, 6000)
+    assert bench.spread_mv <= 10
+    bench.always(lambda: bench.gates_low, 60, step_s=1)
 
 
 def test_a_spread_inside_the_hysteresis_starts_nothing(make_bench):

@@ -178,9 +178,9 @@ def test_nothing_typed_overrides_a_protection(make_bench):
 
 
 def test_limits_that_contradict_each_other_are_refused_whole(bench):
-    reply = bench.console("set balance_stop_mv 4 undervoltage_mv 3000")
+    reply = bench.console("set balance_stop_mv 8 undervoltage_mv 3000")
     assert reply == "error: empty_mv (2700) must be at least 50 above undervoltage_mv (3000)"
-    assert bench.ask("get balance_stop_mv")["settings"] == {"balance_stop_mv": 6}
+    assert bench.ask("get balance_stop_mv")["settings"] == {"balance_stop_mv": 4}
     assert bench.console("set undervoltage_mv 3000 empty_mv 3100").endswith("ok")
 
 

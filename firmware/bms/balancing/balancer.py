@@ -45,7 +45,7 @@ class Balancer:
         self._capacity_mah: int = config.CAPACITY_MAH
         self._protection = protection
         self._unthought_ms = self._state_ms = self._run_s = 0
-        self._charged_ma = self._loaded_ma = 0
+        self._charged_ma = self._loaded_ma = self._best_mv = self._best_s = 0
         self._watched = self._watched_mv = self._drawn_mas = 0
 
     def update(self, pack: Pack, dt_ms: int) -> None:
@@ -81,7 +81,7 @@ class Balancer:
 
     def _idle(self, pack: Pack) -> str:
         if not self._worth_starting(pack):
-            self._state_ms = self._run_s = 0
+            self._state_ms = self._run_s = self._best_s = 0
             return "idle"
         if self._state_ms >= _CONFIRM_MS:
             return "balancing"
@@ -93,11 +93,20 @@ class Balancer:
             self._run_s = 0
             pack.problems["no_effect"] = "not balanced within balance_limit_h"
         self._look_for_effect(pack, dt_ms)
+        if self.CANNOT_OVERSHOOT and self._has_levelled_off(pack):
+            return "idle"
         # Its own current hides spread from a balancer, so near the end it would rest more than it ran.
         persist = (
             self.CANNOT_OVERSHOOT and self._state_ms < 3000 * self._s.recover_s and self._above_floor(pack)
         )
         return "balancing" if persist or self._worth_continuing(pack) else "pausing"
+
+    def _has_levelled_off(self, pack: Pack) -> bool:
+        """The monitor's own offsets can keep a balanced pack from ever reading as one."""
+        spread_mv = self._spread_mv(pack)
+        if spread_mv < self._best_mv or self._worth_starting(pack):
+            self._best_mv, self._best_s = spread_mv, self._run_s
+        return self._run_s - self._best_s > 900 + self._capacity_mah * 3 // 2
 
     def _pausing(self, pack: Pack) -> str:
         if self._state_ms < 1000 * self._s.recover_s:
@@ -129,7 +138,9 @@ class Balancer:
         above_mv = pack.cell_mv[self._watched] - pack.total_mv // pack.cells
         if not self._drawn_mas:
             self._watched_mv = above_mv
-        if self._loaded_ma * 20 > self._capacity_mah or not self._above_floor(pack):
+        if self._loaded_ma * 20 > self._capacity_mah or not (
+            self._above_floor(pack) and self._worth_starting(pack)
+        ):
             self._drawn_mas = 0
             return
         excess_ma = sum(draw_ma) // pack.cells - draw_ma[self._watched]

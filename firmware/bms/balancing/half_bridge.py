@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from bms.pack import Pack
     from bms.settings import Settings
 
-_ODD_BIAS_MV = const(13)  # the lone last cell of an odd count settles about 11 mV low
+_ODD_BIAS_MV = const(11)  # how low the lone last cell of an odd count settles
 
 
 class Controller(Balancer):
-    SETTINGS = spread_settings(15, 6) + (
+    SETTINGS = spread_settings(15, 4) + (
         ("frequency_hz", 5000, 2000, 20000, "switching frequency"),
         ("dead_time_ns", 200, 50, 2000, "both gates low, at each edge"),
         ("peak_limit_ma", 5000, 500, 30000, "refuse a higher predicted peak"),

@@ -77,7 +77,9 @@ def _draw(captures: list[Capture], title: str, path: Path) -> None:
         for axes, (origin_ns, unit_ns, span, heading) in zip(row, views, strict=True):
             times = [(ns - origin_ns) / unit_ns for ns, _ in capture.changes]
             for place, gate in enumerate(capture.gates):
-                axes.step(times, [0.7 * (gate in on) - place for _, on in capture.changes], where="post")
+                levels = [0.7 * (gate in on) - place for _, on in capture.changes]
+                axes.step(times, levels, where="post")
+                axes.fill_between(times, -place, levels, step="post", alpha=0.15)
             low, high = span or (-(gap_ns or 100), 2 * gap_ns or 100)
             axes.set_xlim(low / unit_ns, high / unit_ns)
             axes.set_yticks(
