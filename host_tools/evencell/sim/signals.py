@@ -22,7 +22,6 @@ class Pattern(NamedTuple):
 
     period_s: float  # 0 if nothing switches
     steps: tuple[tuple[float, frozenset[str]], ...]
-    adrift: bool = False  # the gates are on unrelated timebases, so any of them may overlap
 
     @property
     def gates(self) -> frozenset[str]:
@@ -51,7 +50,9 @@ def pattern(names: tuple[str, ...], signals: tuple[Signal, ...]) -> Pattern:
         return Pattern(0.0, ((0.0, steady),))
     period_s = max(pulses.period_s for pulses in pulsed.values())
     if len({(pulses.period_s, pulses.timebase) for pulses in pulsed.values()}) > 1:
-        return Pattern(period_s, ((period_s, steady | frozenset(pulsed)),), adrift=True)
+        return Pattern(
+            period_s, ((period_s, steady | frozenset(pulsed)),)
+        )  # unrelated timebases: any may overlap
     edges = sorted({0.0, period_s, *(t for pulses in pulsed.values() for high in pulses.highs for t in high)})
     steps = []
     for start, end in itertools.pairwise(edges):

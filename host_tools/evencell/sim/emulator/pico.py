@@ -103,10 +103,6 @@ class EmulatedPico:
         """Put a build, by default the scenario's, straight into the flash of a board that has yet to run."""
         self.chip.load_files(files or builder.build(self.configuration))
 
-    def power_cycle(self) -> None:
-        self.chip.reset("power_on")
-        self.chip.output.clear()
-
     def _on_reset(self, cause: str) -> None:
         self._stall = None
         self.resets.append(cause)
