@@ -97,5 +97,5 @@ def test_bad_line_gets_an_error_and_changes_nothing(target, typed):
         assert link.read_until(b"error: ").endswith(b"error: ")
     with target.connect() as board:
         assert board.get() == before
-        began_s = board.status()["uptime_s"]  # for half a second after noise, Ctrl-C is noise too
+        began_s = board.status()["uptime_s"]  # for a moment after noise, Ctrl-C is noise too
         wait_for(board, lambda status: status["uptime_s"] >= began_s + 2 * (not typed.isascii()), 3)
