@@ -1,10 +1,10 @@
 """The charger's waves as the plant would see them, without a board between."""
 
-from evencell.loader import Firmware
-from evencell.profile import load_profile
-from evencell.sim.converters.charger import Model
+from evencell.config.loader import Firmware
+from evencell.config.profile import load_profile
+from evencell.config.topologies import TOPOLOGIES
+from evencell.sim.pack.converters.charger import Model
 from evencell.sim.signals import Pattern
-from evencell.topologies import TOPOLOGIES
 
 matrix = Firmware().load("bms.charging.matrix")
 

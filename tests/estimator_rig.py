@@ -2,9 +2,9 @@
 
 import random
 
-from evencell.cellfile import load_cell
-from evencell.loader import Firmware
-from evencell.sim.cells import Cell
+from evencell.config.cellfile import load_cell
+from evencell.config.loader import Firmware
+from evencell.sim.pack.cells import Cell
 
 
 class Rig:

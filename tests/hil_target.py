@@ -4,12 +4,12 @@ import subprocess
 import sys
 import time
 
-from evencell import client
-from evencell.boardfile import load_board
-from evencell.configuration import Configuration
-from evencell.flashing.flash import flash
-from evencell.profile import load_profile
-from evencell.serialport import LinkError, follow, open_port
+from evencell.config.boardfile import load_board
+from evencell.config.configuration import Configuration
+from evencell.config.profile import load_profile
+from evencell.deploy.flash import flash
+from evencell.link import client
+from evencell.link.serialport import LinkError, follow, open_port
 
 PROFILE = "half-bridge-4s"
 # From each gate output to an input. Both inputs are in one GPIO register.

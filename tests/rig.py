@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from evencell import tomlfile
+from evencell.config import tomlfile
 from evencell.sim.runtime import CPython
 from evencell.sim.scenario import Event, Fault, parse
 from evencell.sim.simulation import Simulation

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from evencell import builder
-from evencell.client import connect
-from evencell.flashing.files import STORED, Files
-from evencell.flashing.repl import Repl
-from evencell.serialport import LinkError
-from evencell.sim import micropython, virtual
+from evencell.deploy import builder
+from evencell.deploy.files import STORED, Files
+from evencell.deploy.repl import Repl
+from evencell.link.client import connect
+from evencell.link.serialport import LinkError
 from evencell.sim.scenario import load_scenario
+from evencell.targets import micropython, virtual
 from hil_target import PROFILE, Target, emulate_jumpers
 
 EMULATED_TIMEOUT_S = 120
@@ -20,7 +20,7 @@ EMULATED_TIMEOUT_S = 120
 
 @contextmanager
 def _emulated(jumpers):
-    from evencell.sim import emulator
+    from evencell.targets import emulator
 
     if emulator.missing():
         pytest.skip(emulator.missing())

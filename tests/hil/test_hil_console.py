@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
-from evencell.client import CommandError
-from evencell.serialport import open_port
+from evencell.link.client import CommandError
+from evencell.link.serialport import open_port
 from hil_target import PROFILE, wait_for
 
 pytestmark = pytest.mark.xdist_group("hil")

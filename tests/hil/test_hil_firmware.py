@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from evencell import builder, cli
+from evencell import cli
+from evencell.deploy import builder
 from hil_target import PROFILE, wait_for
 
 pytestmark = pytest.mark.xdist_group("hil")

@@ -10,11 +10,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from evencell import paths
-from evencell.bench import host, packs, report, rp2040, sizes
+from evencell.config import paths
 from evencell.errors import InputError
-from evencell.sim import emulator, micropython
 from evencell.sim.scenario import LONGEST_S, load_scenario
+from evencell.studies.bench import host, packs, report, rp2040, sizes
+from evencell.targets import emulator, micropython
 from evencell.terminal import progress
 
 EXAMPLE = """PICO_UF2=RPI_PICO-20250415-v1.25.0.uf2 evencell bench --out build/bench.json

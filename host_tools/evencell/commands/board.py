@@ -12,10 +12,10 @@ import sys
 import time
 from contextlib import suppress
 
-from evencell import paths
+from evencell.config import paths
 from evencell.errors import InputError
 from evencell.sim.scenario import load_scenario
-from evencell.sim.virtual import VirtualBoard
+from evencell.targets.virtual import VirtualBoard
 
 EXAMPLE = """evencell board half-bridge-4s --speed 10
 evencell board --blank --board nucleo-f446re
@@ -55,7 +55,7 @@ def _virtual(args: argparse.Namespace) -> None:
 def _emulated(args: argparse.Namespace) -> None:
     if args.speed is not None or args.board not in (None, "pico"):
         raise InputError("--emulate runs a pico as fast as it can; leave out --speed and --board")
-    from evencell.sim import emulator
+    from evencell.targets import emulator
 
     with emulator.serve(load_scenario(args.scenario), monitors=not args.no_monitor) as port:
         _show(port, blank=True)

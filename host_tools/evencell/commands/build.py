@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from evencell import builder, paths
-from evencell.boardfile import load_board
-from evencell.configuration import Configuration
-from evencell.profile import load_profile
+from evencell.config import paths
+from evencell.config.boardfile import load_board
+from evencell.config.configuration import Configuration
+from evencell.config.profile import load_profile
+from evencell.deploy import builder
 
 EXAMPLE = "evencell build --board pico --profile half-bridge-4s --out build/pico"
 

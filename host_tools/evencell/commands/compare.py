@@ -20,10 +20,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from evencell import comparison, paths
-from evencell.comparison import Outcome
+from evencell.config import paths
 from evencell.errors import InputError
 from evencell.sim.scenario import LONGEST_S, Scenario, load_scenario
+from evencell.studies import comparison
+from evencell.studies.comparison import Outcome
 from evencell.terminal import printable, progress
 
 EXAMPLE = "evencell compare half-bridge-4s --out build/compare"

@@ -9,9 +9,9 @@ import threading
 from collections.abc import Iterable
 from contextlib import suppress
 
-from evencell.client import Board, CommandError, LinkError, connect
 from evencell.errors import EvencellError
-from evencell.serialport import add_port_argument
+from evencell.link.client import CommandError, Connection, LinkError, connect
+from evencell.link.serialport import add_port_argument
 from evencell.terminal import printable
 
 EXAMPLE = """evencell console
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 class _Session:
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: Connection) -> None:
         self._board = board
         self._turn = threading.Lock()  # the keyboard and the listener take turns at the port
         self._ended = threading.Event()

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from evencell.commands.sim import simulate
-from evencell.sim import micropython
 from evencell.sim.scenario import load_scenario
+from evencell.targets import micropython
 
 EXAMPLE = "evencell demo --out build/demo"
 

@@ -14,20 +14,20 @@ from pathlib import Path
 
 import numpy as np
 
-from evencell.cellfile import LIMITS, CellType, load_cell, parse_cell, read_limits
+from evencell.config.cellfile import LIMITS, CellType, load_cell, parse_cell, read_limits
+from evencell.config.paths import refuse_overwrite
+from evencell.config.tomlfile import Table
 from evencell.errors import InputError
 from evencell.fitting.output import cell_text
 from evencell.fitting.picture import plot_fit
 from evencell.fitting.reference import check_coverage, reference_soc
+from evencell.fitting.replay import DEFAULT_CELSIUS, check_log
 from evencell.fitting.samples import Samples, prepare
 from evencell.fitting.solve import ROUNDS, Solution, solve
 from evencell.fitting.validate import biased_score
 from evencell.logs import Log, add_reader_arguments, read_log
-from evencell.paths import refuse_overwrite
 from evencell.plotting import check_format
-from evencell.replay import DEFAULT_CELSIUS, check_log
 from evencell.terminal import printable, progress
-from evencell.tomlfile import Table
 
 EXAMPLE = """evencell fit pulses.csv drive*.csv --capacity-ah 3.35 --like ncr18650pf --out my-cell.toml
 evencell fit lfp*.csv --capacity-ah 105 --like a123-26650 --limit charge_max_mc=500 --out my-lfp.toml"""

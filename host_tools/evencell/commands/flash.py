@@ -8,8 +8,8 @@ import argparse
 from pathlib import Path
 
 from evencell.commands.build import add_target_arguments, configuration_from
-from evencell.flashing.flash import flash
-from evencell.serialport import add_port_argument, find_port
+from evencell.deploy.flash import flash
+from evencell.link.serialport import add_port_argument, find_port
 from evencell.terminal import printable, progress
 
 EXAMPLE = """evencell flash --board pico --profile half-bridge-4s

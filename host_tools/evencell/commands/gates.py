@@ -11,10 +11,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from vcd import VCDWriter
 
-from evencell import paths
 from evencell.commands.build import add_target_arguments, configuration_from
+from evencell.config import paths
+from evencell.studies.waveforms import PERIODS, Capture, capture_profile
 from evencell.terminal import printable, progress
-from evencell.waveforms import PERIODS, Capture, capture_profile
 
 EXAMPLE = "evencell gates --profile half-bridge-4s --out build/gates"
 

@@ -6,9 +6,9 @@ import os
 import textwrap
 from pathlib import Path
 
-from evencell import paths
+from evencell.config import paths
+from evencell.config.profile import HARDWARE, Profile, load_profile
 from evencell.errors import InputError
-from evencell.profile import HARDWARE, Profile, load_profile
 from evencell.sim.scenario import FAULTS
 
 EXAMPLE = """evencell init profile my-pack.toml --from hierarchical-8s

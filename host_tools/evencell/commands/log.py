@@ -13,10 +13,10 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from evencell.client import Board, CommandError, LinkError, connect
 from evencell.errors import InputError
-from evencell.recorder import Recorder
-from evencell.serialport import add_port_argument
+from evencell.link.client import CommandError, Connection, LinkError, connect
+from evencell.link.serialport import add_port_argument
+from evencell.link.telemetry_log import Recorder
 from evencell.terminal import printable, progress
 
 EXAMPLE = """evencell log --out pack.csv
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _record(
-    board: Board, recorder: Recorder, period_s: int, duration_s: float, advance: Callable[[float], None]
+    board: Connection, recorder: Recorder, period_s: int, duration_s: float, advance: Callable[[float], None]
 ) -> None:
     started = time.monotonic()
     lost = False

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 
 from rich.console import Console
 
-from evencell.client import connect
-from evencell.dashboard import views
-from evencell.dashboard.poller import read_board
 from evencell.errors import InputError
-from evencell.serialport import add_port_argument
+from evencell.link.client import connect
+from evencell.link.dashboard import views
+from evencell.link.dashboard.poller import read_board
+from evencell.link.serialport import add_port_argument
 
 EXAMPLE = """evencell monitor --demo
 evencell monitor --port /dev/ttyACM0"""
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int | None:
     with ExitStack() as stack:
         port = args.port
         if args.demo:
-            from evencell.sim.virtual import serve
+            from evencell.targets.virtual import serve
 
             port = stack.enter_context(serve(args.demo))
         board = stack.enter_context(connect(port))
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int | None:
             console = Console()
             console.print(views.everything(read_board(board), board.port, console.width))
             return 0
-        from evencell.dashboard.app import Dashboard
+        from evencell.link.dashboard.app import Dashboard
 
         app = Dashboard(board)
         app.run()

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from evencell import settingsfile
+from evencell.config.paths import refuse_overwrite
 from evencell.errors import InputError
+from evencell.link import settingsfile
 from evencell.logs import add_reader_arguments, read_log
-from evencell.paths import refuse_overwrite
 from evencell.plotting import check_format, plot_run
 from evencell.terminal import printable
 

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from evencell.cellfile import load_cell
+from evencell.config.cellfile import load_cell
+from evencell.config.paths import refuse_overwrite
 from evencell.errors import InputError
+from evencell.fitting.replay import DEFAULT_CELSIUS, check_log, replay, score
 from evencell.logs import add_reader_arguments, read_log
-from evencell.paths import refuse_overwrite
-from evencell.replay import DEFAULT_CELSIUS, check_log, replay, score
 from evencell.terminal import printable, progress
 
 EXAMPLE = "evencell replay drive.csv --cell ncr18650pf --out soc.csv"

@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from evencell import settingsfile
-from evencell.client import connect
+from evencell.config.tomlfile import suggest
 from evencell.errors import InputError
-from evencell.serialport import add_port_argument
-from evencell.settingsfile import Settings
+from evencell.link import settingsfile
+from evencell.link.client import connect
+from evencell.link.serialport import add_port_argument
+from evencell.link.settingsfile import Settings
 from evencell.terminal import printable, progress
-from evencell.tomlfile import suggest
 
 EXAMPLE = """evencell settings export pack.toml
 evencell settings compare pack.toml

@@ -11,15 +11,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from evencell import paths
-from evencell.configuration import Configuration
+from evencell.config import paths
+from evencell.config.configuration import Configuration
 from evencell.errors import EvencellError, InputError
-from evencell.sim import recorder
-from evencell.sim.lockstep import Lockstep
-from evencell.sim.micropython import MicroPython
+from evencell.sim import trace
 from evencell.sim.runtime import CPython, Runtime
 from evencell.sim.scenario import Scenario, load_scenario
 from evencell.sim.simulation import Simulation
+from evencell.targets.lockstep import Lockstep
+from evencell.targets.micropython import MicroPython
 from evencell.terminal import printable, progress
 
 EXAMPLE = """evencell sim half-bridge-4s --out build/run
@@ -54,14 +54,14 @@ def _runtime(target: str) -> Callable[[Configuration], Runtime]:
 
 
 def simulate(scenario: Scenario, out: Path, target: str, board: str | None = None) -> None:
-    paths.refuse_overwrite([out / name for name in recorder.OUTPUTS], scenario.sources)
+    paths.refuse_overwrite([out / name for name in trace.OUTPUTS], scenario.sources)
     with Simulation(scenario, _runtime(target), board) as simulation:
         out.mkdir(parents=True, exist_ok=True)
         with progress(f"{scenario.name} on {target}", scenario.duration_s) as advance:
-            result = recorder.record(simulation, advance)
+            result = trace.record(simulation, advance)
     result.write(out)
     print(printable(_describe(result.summary)))
-    print(f"  written      {', '.join(str(out / name) for name in recorder.OUTPUTS)}")
+    print(f"  written      {', '.join(str(out / name) for name in trace.OUTPUTS)}")
     if trouble := result.summary["violations"] + result.summary["crashes"]:
         raise EvencellError("the firmware failed in this run:\n" + "\n".join(trouble))
 

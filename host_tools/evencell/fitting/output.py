@@ -4,7 +4,7 @@ import textwrap
 
 import tomli_w
 
-from evencell.cellfile import FORMAT, Circuit
+from evencell.config.cellfile import FORMAT, Circuit
 
 
 def cell_text(capacity_ah: float, limits: dict[str, int], circuit: Circuit, credit: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from evencell.cellfile import RESISTANCES, CellType
+from evencell.config.cellfile import RESISTANCES, CellType
 from evencell.fitting.samples import Samples
 from evencell.terminal import printable
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from evencell.cellfile import MAX_LAG, RESISTANCES, TABLES, Circuit, Isotherm
+from evencell.config.cellfile import MAX_LAG, RESISTANCES, TABLES, Circuit, Isotherm
 from evencell.fitting.samples import TIME_CONSTANTS_S, Samples
 
 # Closer together where LFP's curve bends: at both ends, and at its step near 70 %.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from evencell.cellfile import CellType
-from evencell.replay import replay, score
+from evencell.config.cellfile import CellType
+from evencell.fitting.replay import replay, score
 
 GAIN = 1.01
 OFFSET_A = 0.025

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from evencell.boardfile import PinId
-from evencell.configuration import Configuration
+from evencell.config.boardfile import PinId
+from evencell.config.configuration import Configuration
 from evencell.sim import signals
-from evencell.sim.plant import Plant
+from evencell.sim.pack.plant import Plant
 from evencell.sim.signals import Signal
 
 

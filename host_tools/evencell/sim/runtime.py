@@ -3,8 +3,8 @@
 from types import SimpleNamespace
 from typing import Any
 
-from evencell.configuration import Configuration
-from evencell.loader import Firmware
+from evencell.config.configuration import Configuration
+from evencell.config.loader import Firmware
 from evencell.sim.guest.probe import probe
 from evencell.sim.mcu.base import Mcu
 

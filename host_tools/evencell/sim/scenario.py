@@ -5,10 +5,10 @@ import statistics
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from evencell import paths, tomlfile
+from evencell.config import paths, tomlfile
+from evencell.config.profile import Profile, check_count, load_profile, read_cell, refine
 from evencell.errors import InputError
-from evencell.profile import Profile, check_count, load_profile, read_cell, refine
-from evencell.sim.cells import soc_at_rest
+from evencell.sim.pack.cells import soc_at_rest
 
 LONGEST_S = 90 * 86400
 FAULTS = (

@@ -10,8 +10,8 @@ import traceback
 from collections.abc import Callable
 from typing import Self
 
-from evencell.boardfile import Board, load_board
-from evencell.configuration import Configuration
+from evencell.config.boardfile import BoardFile, load_board
+from evencell.config.configuration import Configuration
 from evencell.errors import EvencellError
 from evencell.sim.clock import NEVER, Clock
 from evencell.sim.harness import Harness
@@ -19,7 +19,7 @@ from evencell.sim.mcu.base import Mcu
 from evencell.sim.mcu.chassis import Chassis, Reset
 from evencell.sim.mcu.rp2 import Rp2
 from evencell.sim.mcu.stm32 import Stm32
-from evencell.sim.plant import Plant
+from evencell.sim.pack.plant import Plant
 from evencell.sim.runtime import CPython, Runtime
 from evencell.sim.scenario import Event, Fault, Scenario
 from evencell.sim.timeline import Timeline
@@ -37,10 +37,10 @@ class Simulation:
         self,
         scenario: Scenario,
         runtime: Callable[[Configuration], Runtime] = CPython,
-        board: Board | str | None = None,
+        board: BoardFile | str | None = None,
     ) -> None:
         self.scenario = scenario
-        board = board if isinstance(board, Board) else load_board(board or scenario.board)
+        board = board if isinstance(board, BoardFile) else load_board(board or scenario.board)
         self.configuration = Configuration(board, scenario.profile)
         self.clock = Clock()
         self.plant = Plant(scenario, self.clock)

@@ -5,7 +5,7 @@ import heapq
 import itertools
 from collections.abc import Callable
 
-from evencell.sim.plant import Plant
+from evencell.sim.pack.plant import Plant
 from evencell.sim.scenario import Event, Fault, Scenario
 
 _FROM_POWER_UP = ("temperature_c", "mains_hz")

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, MutableMapping
 
-from evencell.boardfile import Board
+from evencell.config.boardfile import BoardFile
 from evencell.sim.harness import Harness
 
 
@@ -32,7 +32,7 @@ class Serial:
 
 
 class Chassis:
-    def __init__(self, board: Board, harness: Harness, ticks_start_ms: int = 0, seed: int = 1) -> None:
+    def __init__(self, board: BoardFile, harness: Harness, ticks_start_ms: int = 0, seed: int = 1) -> None:
         self.board = board
         self.harness = harness
         self.clock = harness.plant.clock

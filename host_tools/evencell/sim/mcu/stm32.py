@@ -5,7 +5,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
-from evencell.boardfile import PinId
+from evencell.config.boardfile import PinId
 from evencell.sim.clock import NEVER
 from evencell.sim.mcu.base import ALT, Mcu, Pin, Spi
 from evencell.sim.mcu.chassis import Chassis

@@ -1,0 +1,165 @@
+"""Board files: which pin has which role, checked against what the chip's pins can do."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from evencell.config import paths, tomlfile
+from evencell.config.topologies import Stage
+
+_ALWAYS = ("sck", "mosi", "miso", "cs", "drdy", "charge", "discharge", "current", "enable")
+_ROLES = (*_ALWAYS, "short_circuit", "trip", "precharge", "load", "zero_cross", "mains", "primary")
+_ANALOG = ("current", "load", "mains", "primary")
+_LISTS = {"rp2": ("gates",), "stm32": ("timer", "address")}
+_NAME = {"rp2": r"GP([12]?\d)", "stm32": r"P([A-H](?:1[0-5]|\d))"}
+
+_ADC = {
+    "rp2": ["GP26", "GP27", "GP28", "GP29"],
+    "stm32": [f"PA{i}" for i in range(8)] + ["PB0", "PB1"] + [f"PC{i}" for i in range(6)],
+}
+_TIM8 = {"CH1": ["PC6"], "CH1N": ["PA7", "PA5"], "CH2": ["PC7"], "CH2N": ["PB0", "PB14"]}
+_STM32_SPI = {  # MicroPython fixes these pins for each bus
+    1: {"sck": "PA5", "miso": "PA6", "mosi": "PA7"},
+    2: {"sck": "PB13", "miso": "PB14", "mosi": "PB15"},
+}
+
+PinId = int | str  # as the firmware names a pin: 18 for GP18, "B13" for PB13
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The pins that one circuit uses on one board, as the firmware's config holds them."""
+
+    pins: dict[str, PinId]
+    outputs: tuple[PinId, ...]  # driven low at boot, gate enable first
+    stages: tuple[tuple[Any, ...], ...]
+    uses: dict[str, str]  # pin name: what for
+
+
+@dataclass(frozen=True)
+class BoardFile:
+    name: str
+    port: str
+    console: str
+    filesystem: str
+    filesystem_kib: int
+    heap_kib: int
+    header: list[str]
+    spi: int
+    roles: dict[str, str]
+    lists: dict[str, list[str]]
+    table: tomlfile.Table  # [pins], for complaints
+
+    def pin_id(self, name: str) -> PinId:
+        return int(name[2:]) if self.port == "rp2" else name[1:]
+
+    def wire(self, stages: list[Stage], extra_roles: tuple[str, ...]) -> Wiring:
+        uses: dict[str, str] = {}
+
+        def claim(name: str, key: str, use: str) -> PinId:
+            if name in uses:
+                self.table.fail(key, f"{name} is already used for {uses[name]}")
+            uses[name] = use
+            return self.pin_id(name)
+
+        wanted = [*_ALWAYS, *extra_roles] + ["trip"] * bool(stages)
+        pins: dict[str, PinId] = {"spi": self.spi}
+        for role in wanted + ["short_circuit"] * ("short_circuit" in self.roles):
+            if role not in self.roles:
+                self.table.fail(role, "missing, and this profile needs it")
+            pins[role] = claim(self.roles[role], role, role)
+        outputs = [pins[role] for role in ("enable", "charge", "discharge", "precharge") if role in pins]
+        pools = {key: list(enumerate(names, 1)) for key, names in self.lists.items()}
+
+        def take(key: str, use: str, place: int | None = None) -> PinId:
+            if len(pools[key]) <= (place or 0):
+                self.table.fail(key, f"has only {len(self.lists[key])} pins; none is left for {use}")
+            number, name = pools[key].pop(0) if place is None else pools[key][place]
+            outputs.append(claim(name, f"{key}[{number}]", use))
+            return outputs[-1]
+
+        specs: list[tuple[Any, ...]] = []
+        for index, stage in enumerate(stages):
+            if self.port == "rp2":
+                specs.append(("rp2_pio", tuple(take("gates", f"gate {gate}") for gate in stage.gates)))
+            elif not stage.banks:
+                pair = [take("timer", f"gate {gate}", 2 * index + i) for i, gate in enumerate(stage.gates)]
+                specs.append(("stm32_timer", (None, None) * index + tuple(pair)))
+            else:
+                phases = ("first", "second") if stage.two_phase else ("first",)
+                timer = [take("timer", f"{phase} phase", i) for i, phase in enumerate(phases)]
+                banked = {gate for bank in stage.banks for gate in bank}
+                timer += [take("timer", f"gate {g}", 2) for i, g in enumerate(stage.gates) if i not in banked]
+                banks = []
+                for bank in stage.banks:
+                    label = f"{stage.gates[bank[0]]}-{stage.gates[bank[-1]]}"
+                    bits = range((len(bank) - 1).bit_length())
+                    sides = [tuple(take("address", f"{label} {p} A{bit}") for bit in bits) for p in phases]
+                    banks.append((bank, sides[0], sides[1] if stage.two_phase else ()))
+                specs.append(("stm32_select", tuple(timer), tuple(banks)))
+        return Wiring(pins, tuple(outputs), tuple(specs), uses)
+
+
+def load_board(name: str | Path, beside: Path | None = None) -> BoardFile:
+    path = paths.find("board", name, beside)
+    file = tomlfile.read(path)
+    file.check_format(1)
+    port = file.text("port", choices=_LISTS)
+    header = _names(file, "header", port, None)
+    pins = file.table("pins")
+    roles = {role: pins.text(role) for role in _ROLES if role in pins}
+    for role, pin in roles.items():
+        _check_name(pins, role, pin, port, header)
+    board = BoardFile(
+        name=path.stem,
+        port=port,
+        console=file.text("console", choices=("usb", "uart")),
+        filesystem=file.text("filesystem", choices=("littlefs", "fat")),
+        filesystem_kib=file.integer("filesystem_kib", 24, 2**20),
+        heap_kib=file.integer("heap_kib", 16, 2**16),
+        header=header,
+        spi=pins.integer("spi", *((0, 1) if port == "rp2" else (1, 2))),
+        roles=roles,
+        lists={key: _names(pins, key, port, header) for key in _LISTS[port]},
+        table=pins,
+    )
+    pins.finish()
+    file.finish()
+    _check_functions(board)
+    return board
+
+
+def _names(table: tomlfile.Table, key: str, port: str, header: list[str] | None) -> list[str]:
+    names = table.value(key)
+    if not isinstance(names, list):
+        table.fail(key, "must be a list of pin names")
+    for number, name in enumerate(names, 1):
+        _check_name(table, f"{key}[{number}]", name, port, header)
+    return names
+
+
+def _check_name(table: tomlfile.Table, key: str, name: Any, port: str, header: list[str] | None) -> None:
+    if not isinstance(name, str) or not re.fullmatch(_NAME[port], name):
+        table.fail(key, f"{name!r} is not a pin of this chip, such as {_ADC[port][0]}")
+    if header is not None and name not in header:
+        table.fail(key, f"{name} is not among this board's header pins")
+
+
+def _check_functions(board: BoardFile) -> None:
+    def require(key: str, pin: str | None, able: list[str], function: str) -> None:
+        if pin is not None and pin not in able:
+            board.table.fail(key, f"{pin} cannot be {function}; use {' or '.join(able)}")
+
+    for role in _ANALOG:
+        require(role, board.roles.get(role), _ADC[board.port], "an analog input")
+    for role, remainder in ("miso", 0), ("sck", 2), ("mosi", 3):
+        if board.port == "rp2":
+            able = [f"GP{n}" for n in range(30) if n % 4 == remainder and n >> 3 & 1 == board.spi]
+        else:
+            able = [_STM32_SPI[board.spi][role]]
+        require(role, board.roles.get(role), able, f"{role.upper()} of SPI{board.spi}")
+    if board.port == "stm32":
+        require("trip", board.roles.get("trip"), ["PA6"], "TIM8's break input")
+        for number, (pin, channel) in enumerate(zip(board.lists["timer"], _TIM8, strict=False), 1):
+            require(f"timer[{number}]", pin, _TIM8[channel], f"TIM8 {channel}")

@@ -1,0 +1,171 @@
+"""Cell files: a cell type's limits and equivalent circuit. docs/state-of-charge.md has the format."""
+
+import itertools
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+
+from evencell.config import paths, tomlfile
+
+FORMAT = 1
+LIMITS = {
+    "overvoltage_mv": (1000, 4900),
+    "full_mv": (1000, 4900),
+    "empty_mv": (500, 4900),
+    "undervoltage_mv": (500, 4900),
+    "balance_floor_mv": (500, 4900),
+    "charge_max_mc": (1, 100_000),
+    "discharge_max_mc": (1, 100_000),
+    "charge_min_c": (-40, 85),
+    "charge_max_c": (-40, 85),
+    "discharge_min_c": (-40, 85),
+    "discharge_max_c": (-40, 85),
+}
+_RISING_LIMITS = (
+    ("undervoltage_mv", "empty_mv", "full_mv", "overvoltage_mv"),
+    ("undervoltage_mv", "balance_floor_mv", "full_mv"),
+    ("charge_min_c", "charge_max_c"),
+    ("discharge_min_c", "discharge_max_c"),
+)
+RESISTANCES = ("series_ohm", "transfer_ohm", "rc1_ohm", "rc2_ohm", "rc3_ohm")
+TABLES = (*RESISTANCES, "hysteresis_v", "shift_v")
+MAX_DROP_V = 6.5  # at 1 C; the firmware's tables hold tenths of a millivolt in 16 bits
+MAX_LAG = 0.5
+MAX_SHIFT_V = 0.5
+
+
+@dataclass(frozen=True)
+class Isotherm:
+    """The circuit at one temperature."""
+
+    celsius: float
+    lag: list[float]  # surface SOC minus mean SOC, per C of current in the second and third RC pairs
+    tables: dict[str, list[float]]  # each of TABLES, at the circuit's `soc` points
+
+
+@dataclass(frozen=True)
+class Circuit:
+    ocv_soc: list[float]
+    ocv_v: list[float]
+    soc: list[float]
+    time_constants_s: list[float]
+    hysteresis_rate: float  # its state, -1 to 1, moves this much per capacity of charge
+    isotherms: list[Isotherm]
+
+
+@dataclass(frozen=True)
+class CellType:
+    name: str
+    path: Path
+    capacity_ah: float
+    limits: dict[str, int]
+    circuit: Circuit
+
+    def firmware_model(self) -> tuple[object, ...]:
+        """The literals that bms.estimation.circuit takes: 0.01 % of SOC, 0.1 mV, and currents in C."""
+        circuit = self.circuit
+        scales: dict[str, float] = dict.fromkeys(RESISTANCES, self.capacity_ah)
+        grid = [
+            isotherm.tables[key][point] * scales.get(key, 1) + (MAX_SHIFT_V if key == "shift_v" else 0)
+            for isotherm in circuit.isotherms
+            for point in range(len(circuit.soc))
+            for key in TABLES
+        ]
+        return (
+            self.limits["full_mv"],
+            tuple(circuit.time_constants_s),
+            circuit.hysteresis_rate,
+            tuple(round(isotherm.celsius * 10) for isotherm in circuit.isotherms),
+            _words([lag for isotherm in circuit.isotherms for lag in isotherm.lag]),
+            _words(circuit.ocv_soc),
+            _words(circuit.ocv_v),
+            _words(circuit.soc),
+            _words(grid),
+        )
+
+
+def _words(values: list[float]) -> bytes:
+    return struct.pack(f"<{len(values)}H", *(round(value * 10_000) for value in values))
+
+
+def load_cell(name_or_path: str | Path, beside: Path | None = None) -> CellType:
+    path = paths.find("cell", name_or_path, beside)
+    return parse_cell(tomlfile.read(path))
+
+
+def parse_cell(file: tomlfile.Table) -> CellType:
+    file.check_format(FORMAT)
+    file.text("credit", "")
+    capacity_ah = file.number("capacity_ah", 0.01, 10_000)
+    limits = read_limits(file.table("limits"))
+    circuit = _read_circuit(file, capacity_ah)
+    file.finish()
+    if not circuit.ocv_v[0] < limits["full_mv"] / 1000 < circuit.ocv_v[-1] + 0.25:
+        span = f"{circuit.ocv_v[0]:.2f} to {circuit.ocv_v[-1]:.2f} V"
+        file.fail("limits.full_mv", f"{limits['full_mv']} does not suit a cell that rests at {span}")
+    return CellType(file.path.stem, file.path, capacity_ah, limits, circuit)
+
+
+def read_limits(table: tomlfile.Table) -> dict[str, int]:
+    limits = {key: table.integer(key, *bounds) for key, bounds in LIMITS.items()}
+    table.finish()
+    for chain in _RISING_LIMITS:
+        for low, high in itertools.pairwise(chain):
+            if limits[low] >= limits[high]:
+                table.fail(low, f"{limits[low]} must be below {high}, which is {limits[high]}")
+    return limits
+
+
+def _read_circuit(file: tomlfile.Table, capacity_ah: float) -> Circuit:
+    ocv = file.table("ocv")
+    ocv_soc = _soc_points(ocv, 101)
+    ocv_v = _rising(ocv, "volts", _sized(ocv, "volts", 0.5, 5, len(ocv_soc)))
+    ocv.finish()
+
+    dynamics = file.table("dynamics")
+    soc = _soc_points(dynamics, 21)
+    time_constants_s = _rising(dynamics, "time_constants_s", _sized(dynamics, "time_constants_s", 1, 1e5, 3))
+    hysteresis_rate = dynamics.number("hysteresis_rate", 0, 1000)
+    dynamics.finish()
+
+    isotherms = [_read_isotherm(table, len(soc), capacity_ah) for table in file.tables("temperature")]
+    if not 2 <= len(isotherms) <= 12:
+        file.fail("temperature", f"needs 2 to 12 [[temperature]] tables, not {len(isotherms)}")
+    if any(b.celsius - a.celsius < 1 for a, b in itertools.pairwise(isotherms)):
+        file.fail("temperature", "each table's celsius must be at least 1 above the one before")
+    return Circuit(ocv_soc, ocv_v, soc, time_constants_s, hysteresis_rate, isotherms)
+
+
+def _read_isotherm(table: tomlfile.Table, points: int, capacity_ah: float) -> Isotherm:
+    bounds = dict.fromkeys(RESISTANCES, (0.0, MAX_DROP_V / capacity_ah))
+    bounds |= {"hysteresis_v": (0, MAX_SHIFT_V), "shift_v": (-MAX_SHIFT_V, MAX_SHIFT_V)}
+    isotherm = Isotherm(
+        table.number("celsius", -60, 100),
+        _sized(table, "lag", 0, MAX_LAG, 2),
+        {key: _sized(table, key, *bounds[key], points) for key in TABLES},
+    )
+    table.finish()
+    if min(isotherm.tables["series_ohm"]) <= 0:
+        table.fail("series_ohm", "must be above zero")
+    return isotherm
+
+
+def _sized(table: tomlfile.Table, key: str, low: float, high: float, count: int) -> list[float]:
+    values = table.numbers(key, low, high)
+    if len(values) != count:
+        table.fail(key, f"needs {count} values, not {len(values)}")
+    return values
+
+
+def _soc_points(table: tomlfile.Table, most: int) -> list[float]:
+    values = table.numbers("soc", 0, 1)
+    if not 2 <= len(values) <= most or values[0] != 0 or values[-1] != 1:
+        table.fail("soc", f"needs 2 to {most} values that run from 0 to 1")
+    return _rising(table, "soc", values)
+
+
+def _rising(table: tomlfile.Table, key: str, values: list[float]) -> list[float]:
+    for low, high in itertools.pairwise(values):
+        if round(high * 10_000) <= round(low * 10_000):
+            table.fail(key, f"must rise by at least 0.0001 at each step, but {high} follows {low}")
+    return values

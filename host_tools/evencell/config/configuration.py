@@ -1,0 +1,55 @@
+"""A profile on a board: the `config` module that the firmware imports."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+from evencell.config.boardfile import BoardFile, Wiring
+from evencell.config.profile import Profile
+from evencell.config.topologies import Stage
+
+_VERSION = version("evencell")
+
+
+@dataclass(frozen=True)
+class Configuration:
+    board: BoardFile
+    profile: Profile
+
+    def __post_init__(self) -> None:
+        _ = self.wiring  # refuses clashing and missing pins now
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        return self.profile.topology.stages(self.profile.cells)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        roles = self.profile.topology.inputs + ("precharge", "load") * self.profile.precharge
+        return self.board.wire(self.stages, roles)
+
+    def values(self) -> dict[str, Any]:
+        profile = self.profile
+        return {
+            "VERSION": _VERSION,
+            "BOARD": self.board.name,
+            "PORT": self.board.port,
+            "PROFILE": profile.name,
+            "CELL": profile.cell.name,
+            "TOPOLOGY": profile.topology.name,
+            "CONTROLLER": profile.topology.controller,
+            "CHIPS": profile.chips,
+            "CAPACITY_MAH": profile.capacity_mah,
+            "MODEL": profile.cell.firmware_model(),
+            "LIMITS": profile.limits,
+            "SETTINGS": profile.settings,
+            "HARDWARE": profile.hardware,
+            "CIRCUIT": profile.circuit,
+            "PINS": self.wiring.pins,
+            "OUTPUTS": self.wiring.outputs,
+            "STAGES": self.wiring.stages,
+        }
+
+    def source(self) -> str:
+        return "".join(f"{name} = {value!a}\n" for name, value in self.values().items())

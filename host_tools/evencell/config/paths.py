@@ -1,0 +1,42 @@
+"""Where the firmware and the built-in data files are, in a checkout or an installed package."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from evencell.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parents[1]
+
+FIRMWARE = _ROOT / "firmware"
+BOARDS = _ROOT / "boards"
+_FOLDERS = {
+    "board": BOARDS,
+    "cell": BOARDS / "cells",
+    "profile": BOARDS / "profiles",
+    "scenario": BOARDS / "scenarios",
+}
+
+
+def built_in(kind: str) -> list[str]:
+    """Names of the built-in boards, cells, profiles or scenarios."""
+    return sorted(path.stem for path in _FOLDERS[kind].glob("*.toml"))
+
+
+def find(kind: str, name: str | Path, beside: Path | None = None) -> Path:
+    """The file for a built-in name or a user's path. A relative path starts at `beside`, if given."""
+    if str(name) in built_in(kind):
+        return _FOLDERS[kind] / f"{name}.toml"
+    path = Path(name).expanduser()
+    for candidate in ([beside / path] if beside else []) + [path]:
+        if candidate.is_file():
+            return candidate
+    raise InputError(f"no {kind} '{name}': give a TOML file or one of {', '.join(built_in(kind))}")
+
+
+def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Stop before a command writes over a file that it reads."""
+    sources = [path for path in inputs if path.exists()]
+    for output in outputs:
+        if output.exists() and any(output.samefile(source) for source in sources):
+            raise InputError(f"{output} is an input of this command; choose another output")

@@ -1,0 +1,162 @@
+"""Profiles: a circuit, a pack and the hardware around them. docs/files.md has the format."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from evencell.config import cellfile, paths, tomlfile
+from evencell.config.cellfile import CellType
+from evencell.config.loader import Firmware
+from evencell.config.topologies import TOPOLOGIES, Topology
+from evencell.errors import InputError
+
+HARDWARE = {
+    # key: default (0: worked out from the pack), lowest, highest, help
+    "spi_khz": (0, 100, 1000, "SPI clock; 1000 up to two chips, else 250"),
+    "current_range_ma": (0, 100, 4_000_000, "current at either rail of the ADC; 1.5 times the higher limit"),
+    "load_range_mv": (0, 5000, 1_000_000, "load voltage at the ADC's top rail; 5 V a cell"),
+    "ntc_ohm": (10_000, 1000, 100_000, "thermistor at 25 C"),
+    "ntc_beta": (3435, 2000, 5000, "its B constant"),
+    "divider_top_ohm": (1470, 0, 100_000, "in series with it"),
+    "divider_low_ohm": (1820, 100, 100_000, "the resistor that the monitor measures across"),
+}
+_MOST_MA = 2_500_000
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: str
+    topology: Topology
+    cell: CellType
+    cells: int
+    capacity_ah: float
+    chip_cells: tuple[int, ...] = ()  # empty: spread evenly
+    precharge: bool = False
+    circuit: dict[str, int] = field(default_factory=dict)
+    given_hardware: dict[str, int] = field(default_factory=dict)
+    given_limits: dict[str, int] = field(default_factory=dict)
+    settings: dict[str, int] = field(default_factory=dict)
+    sources: tuple[Path, ...] = ()
+
+    @property
+    def capacity_mah(self) -> int:
+        return round(1000 * self.capacity_ah)
+
+    @property
+    def chips(self) -> tuple[int, ...]:
+        """Cells on each monitor, from the negative end."""
+        if sum(self.chip_cells) == self.cells:
+            return self.chip_cells
+        count = math.ceil(self.cells / 6)
+        return tuple(self.cells // count + (i < self.cells % count) for i in range(count))
+
+    @property
+    def limits(self) -> dict[str, int]:
+        """The cell type's limits for this capacity, by the names of the settings that they bound."""
+        limits = {**self.cell.limits, **self.given_limits}
+        most_ma = (
+            self.given_hardware.get("current_range_ma", 2 * _MOST_MA) * 4 // 5
+        )  # the sensor must see a trip
+        for way in "charge", "discharge":
+            rated_ma = limits.pop(f"{way}_max_mc") * self.capacity_mah // 1000
+            limits[f"{way}_max_ma"] = max(min(rated_ma, most_ma, _MOST_MA), 10)
+        return limits
+
+    @property
+    def hardware(self) -> dict[str, int]:
+        limits = self.limits
+        return {
+            **{key: row[0] for key, row in HARDWARE.items()},
+            "spi_khz": 1000 if len(self.chips) <= 2 else 250,
+            "current_range_ma": max(limits["charge_max_ma"], limits["discharge_max_ma"], 100) * 3 // 2,
+            "load_range_mv": 5000 * self.cells,
+            **self.given_hardware,
+        }
+
+    def firmware_settings(self) -> Any:
+        """The firmware's own Settings for this profile, so that both judge a value alike."""
+        firmware = _firmware()
+        controller = firmware.load(self.topology.controller).Controller
+        settings = firmware.load("bms.settings").Settings(self.limits, controller.SETTINGS, controller.ORDER)
+        settings.change(self.settings)
+        return settings
+
+
+@functools.cache
+def _firmware() -> Firmware:
+    return Firmware()
+
+
+def load_profile(name: str | Path, beside: Path | None = None) -> Profile:
+    path = paths.find("profile", name, beside)
+    file = tomlfile.read(path)
+    file.check_format(1)
+    topology = TOPOLOGIES[file.text("topology", choices=TOPOLOGIES)]
+    cell = read_cell(file, None)
+    profile = Profile(
+        name=path.stem,
+        topology=topology,
+        cell=cell,
+        cells=check_count(file, "cells", file.integer("cells", 0, 10**6), topology),
+        capacity_ah=file.number("capacity_ah", 0.1, 1000, cell.capacity_ah),
+        chip_cells=tuple(int(count) for count in file.numbers("chip_cells", 3, 6, [])),
+        sources=(path, cell.path),
+    )
+    if profile.chip_cells and (sum(profile.chip_cells) != profile.cells or len(profile.chip_cells) > 32):
+        file.fail("chip_cells", f"must add up to {profile.cells} cells on at most 32 chips")
+    profile = refine(profile, file)
+    file.finish()
+    return profile
+
+
+def read_cell(table: tomlfile.Table, default: CellType | None) -> CellType:
+    if default and "cell" not in table:
+        return default
+    name = table.text("cell")
+    try:
+        path = paths.find("cell", name, table.path.parent)
+    except InputError as error:
+        table.fail("cell", str(error))
+    return cellfile.load_cell(path)
+
+
+def check_count(table: tomlfile.Table, key: str, cells: int, topology: Topology) -> int:
+    if cells not in topology.counts:
+        table.fail(key, f"{cells} cells, but the {topology.name} circuit takes {topology.describe_counts()}")
+    return cells
+
+
+def refine(profile: Profile, file: tomlfile.Table) -> Profile:
+    """Apply the tables that a profile and a scenario share: [circuit], [hardware], [limits], [settings]."""
+    hardware = file.table("hardware", required=False)
+    precharge = hardware.flag("precharge", profile.precharge)
+    circuit = file.table("circuit", required=False)
+    profile = dataclasses.replace(
+        profile,
+        precharge=precharge,
+        circuit=profile.circuit | _integers(circuit, profile.topology.parameters),
+        given_hardware=profile.given_hardware | _integers(hardware, {k: r[1:3] for k, r in HARDWARE.items()}),
+        given_limits=profile.given_limits | _integers(file.table("limits", required=False), cellfile.LIMITS),
+    )
+    for key in profile.topology.parameters.keys() - profile.circuit.keys():
+        circuit.fail(key, "missing")
+    try:
+        bare = dataclasses.replace(profile, settings={}).firmware_settings()
+    except ValueError as error:
+        file.fail("limits", str(error))
+    bounds = {row[0]: bare.describe(row[0])[:2] for row in bare.rows}
+    settings = profile.settings | _integers(file.table("settings", required=False), bounds)
+    try:
+        bare.change(settings)
+    except ValueError as error:
+        file.fail("settings", str(error))
+    return dataclasses.replace(profile, settings=settings)
+
+
+def _integers(table: tomlfile.Table, bounds: dict[str, tuple[int, int]]) -> dict[str, int]:
+    values = {key: table.integer(key, *bounds[key]) for key in bounds if key in table}
+    table.finish()
+    return values

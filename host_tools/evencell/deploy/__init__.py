@@ -1,0 +1,1 @@
+"""Makes a build (`builder.build`) and puts it on a board (`flash.flash`)."""

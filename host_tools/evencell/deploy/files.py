@@ -1,0 +1,81 @@
+"""The part of a board's filesystem that evencell uses."""
+
+import ast
+import base64
+import hashlib
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from evencell.deploy import scripts
+from evencell.deploy.repl import Repl
+from evencell.errors import EvencellError
+
+STORED = ("settings.a", "settings.b", "state.a", "state.b")
+# A folder hides a module of the same name from `import`, and a .py hides a .mpy.
+_CLAIMED = (
+    *(module + ending for module in ("bms", "config") for ending in ("", ".py", ".mpy")),
+    "bms.z",
+    "boot.py",
+    "main.py",
+    scripts.TEMPORARY,
+)
+_CHUNK = 3072  # bytes a round trip; the Nucleo's heap holds it several times over
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+@dataclass(frozen=True)
+class Survey:
+    digests: dict[str, str]  # of files, by path
+    folders: list[str]  # each after those inside it
+    room: int  # bytes free once those and the stored data are gone
+
+
+class Files:
+    def __init__(self, repl: Repl) -> None:
+        self._run = repl.run
+        self._run(scripts.IDENTIFY + scripts.TOOLS)
+
+    def survey(self) -> Survey:
+        """The files that a build holds or that would hide one."""
+        lines = self._run(f"survey({_CLAIMED + STORED!r})").splitlines()
+        (block, _, _, free), *entries = map(parse, lines)
+        used = sum(math.ceil(abs(size) / block) for _, size, _ in entries)
+        return Survey(
+            {name: found for name, size, found in entries if size >= 0 and name not in STORED},
+            [name for name, size, _ in entries if size < 0],
+            block * (free + used),
+        )
+
+    def read(self, name: str) -> bytes:
+        return b"".join(map(base64.b64decode, self._run(f"dump({name!r})").split()))
+
+    def each(self, function: str, names: Iterable[str]) -> None:
+        """Call os.remove, os.rmdir or os.mkdir on each name."""
+        if names := list(names):
+            self._run(f"each(os.{function},{names!r})")
+
+    def write(self, name: str, data: bytes, sent: Callable[[int], None], then: str = "") -> None:
+        for start in range(0, max(len(data), 1), _CHUNK):
+            chunk = data[start : start + _CHUNK]
+            first = "" if start else f"f=open({name!r},'wb')\n"
+            last = f"f.close()\n{then}" if start + _CHUNK >= len(data) else ""
+            self._run(f"{first}put({base64.b64encode(chunk)!r})\n{last}")
+            sent(len(chunk))
+
+    def replace(self, name: str, data: bytes, sent: Callable[[int], None]) -> None:
+        """The file never exists half written."""
+        self.write(scripts.TEMPORARY, data, sent, f"place{(scripts.TEMPORARY, name, digest(data))!r}")
+
+
+def parse(line: str) -> tuple:
+    try:
+        value = ast.literal_eval(line.strip())
+    except (ValueError, SyntaxError):
+        value = None
+    if not isinstance(value, tuple):
+        raise EvencellError(f"the board sent {line[:60]!a} out of turn. Check the cable and reset the board")
+    return value

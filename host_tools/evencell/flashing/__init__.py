@@ -1,1 +1,0 @@
-"""Puts a build on a board. `flash.flash` is the whole job."""

@@ -1,0 +1,1 @@
+"""Talking to a running board: serial port, client, telemetry log, settings backup and dashboard."""

@@ -1,0 +1,1 @@
+"""The physics of the pack and its power stage, and the monitor chip."""

@@ -1,0 +1,90 @@
+"""The results as tables, beside their targets."""
+
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from evencell.studies.bench.sizes import LIMIT_BYTES
+
+TARGETS: dict[str, dict[str, float]] = {
+    "12": {"scan_ms": 2.5, "scan_alloc_bytes": 0, "worst_tick_ms": 25, "cpu_pct": 8, "heap_kb": 60},
+    "192": {"scan_ms": 45, "scan_alloc_bytes": 0, "worst_tick_ms": 90, "cpu_pct": 75, "heap_kb": 130},
+}
+SIMULATOR_TARGET = 300
+_ROWS = (
+    "spi_khz",
+    "scan_ms",
+    "wire_ms",
+    "scan_to_wire",
+    "scan_alloc_bytes",
+    "worst_tick_ms",
+    "cpu_pct",
+    "heap_kb",
+)
+_SMALLEST = "nucleo-f446re"
+
+
+def _against(value: float, limit: float | None) -> str:
+    if limit is None:
+        return f"{value:g}"
+    return f"{value:g} <= {limit:g}" if value <= limit else f"[red]{value:g} > {limit:g}[/]"
+
+
+def _table(title: str, *columns: str) -> Table:
+    return Table(*columns, title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+
+
+def _speed(runs: dict[str, Any]) -> Table:
+    table = _table("Emulated Pico at 125 MHz, against the targets", "cells", *runs)
+    for row in _ROWS:
+        table.add_row(row, *(_against(run[row], TARGETS.get(n, {}).get(row)) for n, run in runs.items()))
+    return table
+
+
+def _sizes(builds: dict[str, Any]) -> Table:
+    table = _table(f"Build size in bytes, against {LIMIT_BYTES}", "profile", *next(iter(builds.values())))
+    for profile, boards in builds.items():
+        sizes = [
+            _against(b["bytes"], LIMIT_BYTES) if "bytes" in b else "[red]refused[/]" for b in boards.values()
+        ]
+        table.add_row(profile, *sizes)
+    return table
+
+
+def _room(builds: dict[str, Any], heaps: dict[str, Any]) -> Table:
+    table = _table(
+        f"Room on the {_SMALLEST}, in bytes", "profile", "filesystem", "heap (fitted)", "live on a Pico"
+    )
+    for profile, boards in builds.items():
+        build = boards[_SMALLEST]
+        cells = [
+            _against(build[f"{what}_needed_bytes"], build[f"{what}_room_bytes"])
+            if "bytes" in build
+            else "refused"
+            for what in ("filesystem", "heap")
+        ]
+        table.add_row(profile, *cells, str(heaps.get(profile, {}).get("heap_bytes", "-")))
+    return table
+
+
+def show(results: dict[str, Any]) -> None:
+    console = Console(highlight=False)
+    if results["rp2040"]:
+        console.print(_speed(results["rp2040"]))
+    if builds := results.get("builds"):
+        console.print(_sizes(builds))
+        console.print(_room(builds, results.get("heap", {})))
+        for profile, boards in builds.items():
+            for board in (board for board in boards if "refused" in boards[board]):
+                print(f"{profile} on {board}: {boards[board]['refused']}")
+    if speed := results.get("simulator"):
+        print(f"Simulator: 8 cells at {speed['times_real_time']} times real time (target {SIMULATOR_TARGET})")
+    if soak := results.get("soak"):
+        print(
+            f"Soak: {soak['hours']:g} h on unix MicroPython in {soak['heap_cap_kib']} KiB,"
+            f" across the tick wrap; the live heap grew by {soak['growth_bytes']} bytes"
+        )
+    for gap in results["missing"]:
+        print(f"Not measured: {gap}")

@@ -1,0 +1,23 @@
+"""Inside MicroPython: boots the build in the current folder against the simulator on standard I/O."""
+
+import builtins
+import io
+import sys
+
+import stand_ins
+
+main = {"__name__": "__main__"}
+link = stand_ins.Link(sys.stdin.buffer, sys.stdout.buffer)
+stand_ins.install(link, main)
+host, local_open = stand_ins.Remote(link, 0), open
+remote_open = host.open
+builtins.open = lambda name, mode: (local_open if name == "bms.z" else remote_open)(name, mode)  # type: ignore
+sys.path.insert(0, "")
+try:
+    for script in "boot.py", "main.py":
+        with local_open(script) as file:
+            exec(file.read(), main)
+except BaseException as error:
+    text = io.StringIO()
+    sys.print_exception(error, text)  # type: ignore
+    host.ended(isinstance(error, KeyboardInterrupt), text.getvalue())  # type: ignore

@@ -1,0 +1,162 @@
+"""Hardware in the loop: a real board runs the firmware's logic, and this computer its port layer.
+
+The board's App calls a stand-in for bms.ports.board.Board (firmware/lockstep.py). Each call is carried out
+here by the real Board on a simulated chip, so the plant still sees only pins.
+"""
+
+import ast
+import functools
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any
+
+from evencell.config import paths
+from evencell.config.configuration import Configuration
+from evencell.config.loader import Firmware
+from evencell.deploy import builder
+from evencell.errors import EvencellError, InputError
+from evencell.link import client
+from evencell.link.serialport import LinkError
+from evencell.sim.mcu.base import Mcu
+from evencell.sim.runtime import Runtime
+from evencell.targets import lockstep_line
+from evencell.targets.micropython import SHARED_GUEST, FirmwareCrash
+
+_PASSED_BACK = (ValueError, OSError, AttributeError)
+_MOST_AHEAD = 32
+_READ_ON_DEMAND = ("mains", "primary", "load")  # not read in every tick, and a spare read shifts the noise
+_NOTHING_SEEN: list[Any] = [None, []]
+
+
+def program() -> bytes:
+    """What goes to the raw REPL."""
+    sources = builder.stripped(SHARED_GUEST / "probe.py") + builder.stripped(paths.FIRMWARE / "lockstep.py")
+    return b"app = None\n" + sources + b"lockstep(probe)\n"  # main.py's App would fill the heap
+
+
+@functools.lru_cache(maxsize=1024)
+def _parse(call: str) -> tuple[int, tuple[Any, ...]]:
+    handle, _, text = call.partition(" ")
+    args = ast.literal_eval(text)
+    return int(handle), args if isinstance(args, tuple) else (args,)
+
+
+class Lockstep(Runtime):
+    def __init__(self, port: str, configuration: Configuration) -> None:
+        self.name = port
+        self._configuration = configuration
+        self._seen = _NOTHING_SEEN
+        self._booted = False
+        self._handles: list[Any] = []
+        self._inputs: set[int] = set()  # handles that a read does not change
+        self._followers: dict[tuple[int, ...], list[int]] = {}  # the reads that came after each request
+        self._following: list[int] = []
+        if not lockstep_line.is_simulated(port):
+            self._spare_a_working_pack()
+        self.line = lockstep_line.Line(port)
+        try:
+            self.line.upload(program())
+            self._greet(*_parse(self.line.request())[1])
+        except BaseException:
+            self.line.close()
+            raise
+
+    def boot(self, mcu: Mcu) -> None:
+        config = SimpleNamespace(**self._configuration.values())
+        firmware = Firmware({**mcu.modules(), "config": config}, open=mcu.open)
+        firmware.modules["sys"].modules = firmware.modules
+        firmware.run("boot.py")
+        board = firmware.load("bms.ports.board").Board(config)
+        self._adapt(board)
+        self._handles, self._inputs, self._followers = [self._attribute, self._report, board], set(), {}
+        self._seen = _NOTHING_SEEN
+        if self._booted:
+            self.line.answer('"restart"')
+        else:
+            self._booted = True
+            self.line.answer(json.dumps([0, 0, self._configuration.source(), []]))
+        while True:
+            calls = [_parse(call) for call in self.line.request().split("\t")]
+            try:
+                result = self._export([self._handles[handle](*args) for handle, args in calls][-1])
+                reply = [board.clock.ticks_ms(), board.clock.ticks_us(), result, self._read_ahead(calls)]
+            except _PASSED_BACK as error:
+                reply = [next(kind for kind in _PASSED_BACK if isinstance(error, kind)).__name__, error.args]
+            self.line.answer(json.dumps(reply, separators=(",", ":")))
+
+    def probe(self) -> list[Any]:
+        return self._seen
+
+    def close(self) -> None:
+        self.line.close()
+
+    def _spare_a_working_pack(self) -> None:
+        """Stopping the firmware opens the pack's switches, so first ask it whether it has a pack."""
+        with suppress(LinkError), client.connect(self.name) as board:
+            if board.status()["monitor"] == "ok":
+                self._greet("monitor", None)
+
+    def _greet(self, kind: str, flashed: Any) -> None:
+        if kind == "monitor":
+            raise EvencellError(
+                f"{self.name}: this board sees a battery monitor. A simulation would leave its pack"
+                " unprotected; use a bare board"
+            )
+        version, profile, controller = flashed
+        wanted = self._configuration.values()
+        advice = f"Flash it with {wanted['PROFILE']} first (`evencell flash`)"
+        if controller != wanted["CONTROLLER"]:
+            raise InputError(f"{self.name} is flashed with {profile}, which lacks this controller. {advice}")
+        if version != wanted["VERSION"]:
+            raise InputError(f"{self.name} has evencell {version}, and this is {wanted['VERSION']}. {advice}")
+
+    def _adapt(self, board: Any) -> None:
+        """A buffer cannot be filled from here, and the board has to know which reads it may ask for early."""
+
+        def exchange(sent: str) -> str:
+            reply = bytearray(len(sent) // 2)
+            board.spi.write_readinto(bytes.fromhex(sent), reply)
+            return reply.hex()
+
+        def note_input(make: Callable[[str], Any], role: str) -> Any:
+            if role not in _READ_ON_DEMAND:
+                self._inputs.add(len(self._handles))
+            return make(role)
+
+        board.spi.exchange = exchange
+        board.feed = lambda: None  # until the watchdog is armed
+        board.input = functools.partial(note_input, board.input)
+        board.analog = functools.partial(note_input, board.analog)
+
+    def _attribute(self, handle: int, name: str) -> Any:
+        """A method is looked up at each call, since Board replaces `feed`."""
+        owner = self._handles[handle]
+        value = getattr(owner, name)
+        return (lambda *args: getattr(owner, name)(*args)) if callable(value) else value
+
+    def _report(self, kind: str, value: Any) -> None:
+        if kind == "crash":
+            raise FirmwareCrash(value)
+        self._seen = value
+
+    def _export(self, value: Any) -> Any:
+        if value is None or isinstance(value, int | float | str):
+            return value
+        if isinstance(value, bytes | bytearray):
+            return {"b": value.hex()}
+        if isinstance(value, list | tuple):
+            return [self._export(item) for item in value]
+        self._handles.append(value)
+        return {"o": len(self._handles) - 1}
+
+    def _read_ahead(self, calls: list[tuple[int, Any]]) -> list[int]:
+        """The inputs that were read straight after the last such request, as a stack of value and handle."""
+        last = calls[-1][0]
+        if len(calls) == 1 and last in self._inputs:
+            if len(self._following) < _MOST_AHEAD:
+                self._following.append(last)
+            return []
+        self._following = self._followers.setdefault(tuple(handle for handle, _ in calls), [])
+        return [part for handle in self._following for part in (handle, self._handles[handle]())][::-1]

@@ -1,0 +1,50 @@
+"""The manual's tables say what the code and data say."""
+
+import re
+from pathlib import Path
+
+from evencell.config import paths
+from evencell.config.boardfile import load_board
+from evencell.config.loader import Firmware
+from evencell.config.profile import HARDWARE, load_profile
+from evencell.sim.scenario import FAULTS
+from rig import BOARDS
+
+ROOT = Path(__file__).parents[2]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_every_setting_is_listed_as_it_is_declared():
+    for profile in paths.built_in("profile"):
+        for name, *numbers, meaning in load_profile(profile).firmware_settings().rows:
+            default, low, high = ("cell type" if number == -1000 else number for number in numbers)
+            assert f"| `{name}` | {default} | {low} to {high} | {meaning} |" in page("console.md")
+
+
+def test_every_fault_is_listed_with_its_delay_and_dwell():
+    for name, _, delay_ms, dwell_ms, *_ in Firmware().load("bms.protection.table").TABLE:
+        assert re.search(
+            rf"\n\| `{name}` \|[^|]+\| {delay_ms / 1000:g} \| {dwell_ms / 1000:g} \|", page("protection.md")
+        ), name
+
+
+def test_every_scenario_fault_and_hardware_key_is_listed():
+    assert [kind for kind in FAULTS if f"`{kind}`" not in page("simulator.md")] == []
+    assert [key for key in HARDWARE if f"`{key}`" not in page("files.md")] == []
+
+
+def test_the_pin_table_matches_the_board_files():
+    for column, board in enumerate(map(load_board, BOARDS), 3):
+        for role, pin in board.roles.items():
+            row = next(line for line in page("wiring.md").splitlines() if line.startswith(f"| `{role}` |"))
+            assert row.split("|")[column].split()[0] == pin
+        assert ", ".join(board.lists.get("address", [])) in page("wiring.md")
+
+
+def test_links_between_pages_lead_somewhere():
+    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", path.read_text(encoding="utf-8")):
+            assert (path.parent / target).exists(), f"{path.name}: {target}"

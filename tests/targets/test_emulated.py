@@ -1,0 +1,175 @@
+"""The firmware on stock MicroPython in an emulated Pico. A boot takes some 40 s, so each does much."""
+
+import dataclasses
+import functools
+import json
+
+import numpy as np
+import pytest
+
+from evencell import cli
+from evencell.config.boardfile import load_board
+from evencell.config.configuration import Configuration
+from evencell.deploy import builder
+from evencell.errors import EvencellError, InputError
+from evencell.sim import trace
+from evencell.sim.scenario import Event, Fault, load_scenario
+from evencell.sim.simulation import Simulation
+from evencell.targets import emulator
+from evencell.targets.lockstep import Lockstep
+from rig import scenario
+
+needs_image = pytest.mark.skipif(bool(emulator.missing()), reason=emulator.missing())
+
+
+def ask(pico, command):
+    lines = pico.command("json " + command)
+    assert lines[-1] == "ok", lines
+    return json.loads(lines[-2])
+
+
+def booted(pack, monitors=True, files=None):
+    pico = emulator.EmulatedPico(pack, monitors)
+    pico.install(files)
+    return pico
+
+
+def switching(pico):
+    return any(pattern.period_s for pattern in pico.plant.patterns)
+
+
+def all_low(pico):
+    return not any(pico.harness.signals.values())
+
+
+def inject(pico, kind, for_s=None):
+    pico.timeline.begin(Event(0, fault=Fault(kind), for_s=for_s))
+
+
+def test_without_an_image_the_error_says_where_to_get_one(monkeypatch):
+    monkeypatch.delenv("PICO_UF2", raising=False)
+    with pytest.raises(InputError, match=r"micropython\.org/download"), emulator.serve("half-bridge-4s"):
+        pass
+
+
+@pytest.mark.parametrize("content", [None, b"", b"<html>", b"UF2\n" + bytes(20) + b"\1" + bytes(487)])
+def test_a_file_that_is_not_an_image_is_refused(content, monkeypatch, tmp_path):
+    if content is not None:
+        (tmp_path / "pico.uf2").write_bytes(content)
+    monkeypatch.setenv("PICO_UF2", str(tmp_path / "pico.uf2"))
+    with pytest.raises(InputError, match=r"pico\.uf2.*download"):
+        emulator.EmulatedPico(scenario())
+
+
+@needs_image
+@pytest.mark.xdist_group("emulated-life")
+def test_a_pico_measures_balances_trips_hangs_restarts_and_stops():
+    pico = booted(scenario())
+    plant = pico.plant
+    pico.run_until(lambda: plant.outputs["discharge"])
+    assert [chip.address for chip in plant.stack.chips] == [1]
+    assert ask(pico, "cells")["cell_mv"] == pytest.approx([3900, 3800, 3600, 3500], abs=3)
+    ask(pico, "set frequency_hz 8000")
+    ask(pico, "save")
+
+    pico.run_until(lambda: switching(pico))
+    (pattern,) = plant.patterns
+    assert pattern.period_s == pytest.approx(1 / 8000, rel=1e-3)
+    assert pattern.gaps_s() == pytest.approx([200e-9, 200e-9])
+    assert plant.now().stage_a[0] < -0.3 and plant.stage_a[3] > 0.3
+
+    inject(pico, "hang")  # the lease stops the gates, and then the watchdog bites
+    pico.run(0.19)
+    assert switching(pico)
+    pico.run(0.12)
+    assert not any(pattern.gates for pattern in plant.patterns) and not pico.resets
+    pico.run(0.15)
+    assert pico.resets == ["watchdog"] and all_low(pico)
+
+    pico.run_until(lambda: plant.outputs["discharge"])
+    assert ask(pico, "status")["reset_cause"] == "watchdog"
+    assert ask(pico, "get frequency_hz")["settings"] == {"frequency_hz": 8000}
+
+    pico.interrupt()
+    pico.run(2)
+    assert all_low(pico) and pico.resets == ["watchdog"]  # the REPL is left in peace
+    pico.execute("app.board.stages[0].start((5000, 0, 200, (0,), (1,), ()))")
+    assert switching(pico)
+    inject(pico, "stage_trip", 0.001)
+    pico.run(0.002)
+    assert all_low(pico)
+    assert pico.execute("print(app.board.stages[0].renew())").strip() == "False"
+
+    pico.execute("app.board.output('charge')(1)")
+    pico.chip.type(b"\x04")
+    pico.read_until(b"to exit\r\n>")  # a soft reset, and boot.py
+    assert all_low(pico)
+    assert pico.execute("from bms.ports import rp2; print(rp2.reset_cause())").strip() == "soft_reset"
+    assert {"settings.a", "settings.b"} <= set(pico.chip.files())
+    assert not plant.violations
+
+
+@needs_image
+@pytest.mark.xdist_group("emulated-bare")
+def test_a_bare_pico_names_the_missing_monitor_and_runs_in_lockstep_with_its_pins_low():
+    pack = scenario("hierarchical-8s", 1, voltage_v=[3.9, 3.8, 3.6, 3.5] * 2)
+    pico = booted(pack, monitors=False)
+    pico.run_until(lambda: pico.wiring.spi.wire_us)
+    pico.run(0.2)
+    assert "no answer from BQ76PL536A monitor 1" in ask(pico, "status")["monitor"]
+
+    with emulator.serving(pico) as port, Simulation(pack, functools.partial(Lockstep, port)) as simulation:
+        result = trace.record(simulation)
+    pico.run_until(lambda: pico.resets)
+    assert not pico.wiring.ever_high
+    assert not any(name.startswith(("settings", "lockstep")) for name in pico.chip.files())
+    with Simulation(pack) as simulation:
+        expected = trace.record(simulation)
+    assert result.columns["discharge_allowed"].all()
+    for name, column in expected.columns.items():
+        np.testing.assert_allclose(result.columns[name], column, atol=1e-3, err_msg=name)
+
+
+@needs_image
+@pytest.mark.xdist_group("emulated-flash")
+def test_evencell_flash_finishes_a_build_which_then_refuses_lockstep(monkeypatch, capsys, tmp_path):
+    """tests/hil --emulate flashes a blank one, which takes minutes."""
+    monkeypatch.setenv("EVENCELL_TIMEOUT_S", "90")
+    pack = load_scenario("flyback-3s")
+    build = builder.build(Configuration(load_board("pico"), pack.profile))
+    absent = ("boot.py", "main.py", "bms/balancing/flyback.mpy")
+    pico = booted(pack, files={name: data for name, data in build.items() if name not in absent})
+    with emulator.serving(pico) as port:
+        arguments = ["--board", "pico", "--profile", "flyback-3s", "--port", port, "--backup", str(tmp_path)]
+        assert cli.main(["flash", *arguments]) == 0
+        with pytest.raises(EvencellError, match="sees a battery monitor"):
+            Simulation(pack, functools.partial(Lockstep, port))
+    assert "flyback-3s for pico" in capsys.readouterr().out
+    assert build.items() <= pico.chip.files().items()
+
+
+@needs_image
+@pytest.mark.parametrize("profile", ["passive-16s", "charger-5s"])
+def test_a_profile_boots_answers_and_holds_no_more_heap_than_the_builder_estimates(profile):
+    pack = dataclasses.replace(load_scenario(profile), events=())
+    pico = booted(pack)
+    pico.run_until(lambda: pico.plant.outputs["charge"])
+    status = ask(pico, "status")
+    assert (status["profile"], status["monitor"], status["faults"]) == (profile, "ok", [])
+    pico.interrupt()
+    live = int(pico.execute("import gc; gc.collect(); print(gc.mem_alloc())"))
+    print(profile, "holds", live)
+    assert live <= builder.heap_needed(builder.build(pico.configuration), pack.profile.cells)
+
+
+@needs_image
+def test_the_packed_build_imports_compiled_and_source_modules():
+    """Not all of them: each import unpacks the archive from its start, which is slow here."""
+    small = dataclasses.replace(load_board("pico"), filesystem="fat", filesystem_kib=64)
+    files = builder.build(Configuration(small, scenario().profile))
+    assert "bms.z" in files
+    pico = booted(scenario(), files=files | {"main.py": b""})
+    pico.run(0.3)  # boot.py
+    pico.interrupt()
+    code = "import bms.ports.board, bms.estimation.kernels as k; print(bms.ports.rp2.WATCHDOG_MS, k.__file__)"
+    assert pico.execute(code).split() == ["450", "/packed/estimation/kernels.py"]

@@ -1,0 +1,82 @@
+"""The firmware on a real MicroPython interpreter."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from evencell.config import paths
+from evencell.sim.runtime import CPython
+from evencell.sim.simulation import Simulation
+from evencell.sim.trace import record
+from evencell.targets import micropython
+from evencell.targets.micropython import MicroPython
+from rig import BOARDS, scenario
+
+pytestmark = pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
+
+PACKS = {
+    "half-bridge-4s": {},
+    "hierarchical-8s": {"voltage_v": [3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8]},
+    "flyback-3s": {"soc_pct": [50, 60, 70]},
+    "passive-16s": {"voltage_v": [3.42, 3.5] * 8},
+}
+EVENTS = [
+    {"at_s": 10, "current_a": -1.5},
+    {"at_s": 14, "fault": "open_tap", "tap": 2, "for_s": 1},
+    {"at_s": 22, "fault": "spi_noise", "rate": 0.05},
+    {"at_s": 32, "fault": "hang"},
+    {"at_s": 40, "fault": "power_cycle"},
+]
+
+
+@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("profile", PACKS)
+def test_both_interpreters_give_the_same_run(profile, board):
+    results = []
+    for runtime in CPython, MicroPython:
+        with Simulation(
+            scenario(profile, 50, board=board, event=EVENTS, **PACKS[profile]), runtime
+        ) as simulation:
+            results.append(record(simulation))
+    expected, found = results
+    assert found.summary["crashes"] == found.summary["violations"] == []
+    assert found.summary["resets"] == ["watchdog", "power_on"]
+    assert found.columns["balancing"].sum() > 10
+    assert found.faults == expected.faults
+    for name, column in expected.columns.items():
+        np.testing.assert_allclose(found.columns[name], column, atol=2e-4, err_msg=name)
+
+
+def test_the_console_answers_alike(make_bench):
+    benches = [make_bench(runtime=runtime) for runtime in (CPython, MicroPython)]
+    for line in (
+        "help",
+        "status",
+        "cells",
+        "get",
+        "set full_mv 9",
+        "set full_mv +4100",
+        "save",
+        "faults",
+        "nope",
+    ):
+        assert benches[0].console(line) == benches[1].console(line)
+    assert benches[0].ask("status") == benches[1].ask("status")
+
+
+def test_littlefs_keeps_old_or_new_with_the_power_cut_at_every_block_write():
+    script = Path(__file__).with_name("littlefs_cuts.py")
+    run = subprocess.run(
+        [*micropython.COMMAND, "-X", "heapsize=8M", str(script)],
+        env={**os.environ, "MICROPYPATH": str(paths.FIRMWARE)},
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert run.returncode == 0, run.stdout[-500:] + run.stderr
+    ages = [int(saving) - int(found) for saving, found in map(str.split, run.stdout.splitlines())]
+    assert len(ages) > 100
+    assert set(ages) == {0, 1}
