@@ -23,6 +23,14 @@ _STM32_SPI = {  # MicroPython fixes these pins for each bus
     1: {"sck": "PA5", "miso": "PA6", "mosi": "PA7"},
     2: {"sck": "PB13", "miso": "PB14", "mosi": "PB15"},
 }
+_BOARD_SPI = {  # by `micropython_board`, where they differ
+    "NUCLEO_F429ZI": {
+        1: {"sck": "PB3", "miso": "PB4", "mosi": "PB5"},
+        4: {"sck": "PE2", "miso": "PE5", "mosi": "PE6"},
+        5: {"sck": "PF7", "miso": "PF8", "mosi": "PF9"},
+    },
+}
+_LARGEST_SECTOR_KIB = {"rp2": 4, "stm32": 64}  # no F4 linker script of MicroPython has a larger cache
 
 PinId = int | str  # as the firmware names a pin: 18 for GP18, "B13" for PB13
 
@@ -50,6 +58,8 @@ class BoardFile:
     roles: dict[str, str]
     lists: dict[str, list[str]]
     table: tomlfile.Table  # [pins], for complaints
+    micropython_board: str = ""  # MicroPython's name for it, such as "PYBV11"; empty if the file has none
+    flash_sector_kib: int = _LARGEST_SECTOR_KIB["stm32"]  # the most that one erase makes the port rewrite
 
     def pin_id(self, name: str) -> PinId:
         return int(name[2:]) if self.port == "rp2" else name[1:]
@@ -119,10 +129,12 @@ def load_board(name: str | Path, beside: Path | None = None) -> BoardFile:
         filesystem_kib=file.integer("filesystem_kib", 24, 2**20),
         heap_kib=file.integer("heap_kib", 16, 2**16),
         header=header,
-        spi=pins.integer("spi", *((0, 1) if port == "rp2" else (1, 2))),
+        spi=pins.integer("spi", 0, 6),
         roles=roles,
         lists={key: _names(pins, key, port, header) for key in _LISTS[port]},
         table=pins,
+        micropython_board=file.text("micropython_board", ""),
+        flash_sector_kib=file.integer("flash_sector_kib", 1, 256, _LARGEST_SECTOR_KIB[port]),
     )
     pins.finish()
     file.finish()
@@ -153,11 +165,15 @@ def _check_functions(board: BoardFile) -> None:
 
     for role in _ANALOG:
         require(role, board.roles.get(role), _ADC[board.port], "an analog input")
+    buses = _BOARD_SPI.get(board.micropython_board, _STM32_SPI)
+    numbers = (0, 1) if board.port == "rp2" else buses
+    if board.spi not in numbers:
+        board.table.fail("spi", f"this board has no SPI{board.spi}; use {' or '.join(map(str, numbers))}")
     for role, remainder in ("miso", 0), ("sck", 2), ("mosi", 3):
         if board.port == "rp2":
             able = [f"GP{n}" for n in range(30) if n % 4 == remainder and n >> 3 & 1 == board.spi]
         else:
-            able = [_STM32_SPI[board.spi][role]]
+            able = [buses[board.spi][role]]
         require(role, board.roles.get(role), able, f"{role.upper()} of SPI{board.spi}")
     if board.port == "stm32":
         require("trip", board.roles.get("trip"), ["PA6"], "TIM8's break input")

@@ -69,7 +69,7 @@ class Stm32(Mcu):
 
     def named_pin(self, name: Any) -> Pin:
         """Board names come first, as on the port."""
-        if self.chassis.board.console == "uart":
+        if self.chassis.board.console == "uart" and self.chassis.board.micropython_board != "NUCLEO_F429ZI":
             name = _ARDUINO.get(name, name)
         if f"P{name}" not in self.chassis.board.header:
             raise ValueError(f"Pin({name}) doesn't exist")
@@ -195,7 +195,7 @@ class Stm32(Mcu):
     def _spi(self, bus: int, baudrate: int, *, polarity: int, phase: int, **pins: Pin) -> Spi:
         if pins:
             raise ValueError("explicit choice of sck/mosi/miso is not implemented")
-        rates = [(84e6 if bus == 1 else 42e6) / 2**power for power in range(1, 9)]
+        rates = [(42e6 if bus in (2, 3) else 84e6) / 2**power for power in range(1, 9)]
         return Spi(self, next((rate for rate in rates if rate <= baudrate), rates[-1]), polarity, phase)
 
     def _address_of(self, buffer: Any) -> int:
