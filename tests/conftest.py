@@ -1,6 +1,8 @@
 import pytest
 
-from rig import Bench
+from rig import scenario
+
+pytest_plugins = ["evencell.pytest_plugin"]  # also where the checkout was installed without it
 
 
 def pytest_addoption(parser):
@@ -11,18 +13,13 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture
-def make_bench():
+def make_bench(evencell_make_bench):
     """Makes benches. No test may end with damage to the plant, or with a crash that it did not look at."""
-    benches = []
 
-    def make(*args, **keys):
-        benches.append(Bench(*args, **keys))
-        return benches[-1]
+    def make(*args, runtime="cpython", **keys):
+        return evencell_make_bench(scenario(*args, **keys), target=runtime)
 
-    yield make
-    for bench in benches:
-        bench.close()
-    assert [bench.plant.violations + bench.crashes for bench in benches] == [[]] * len(benches)
+    return make
 
 
 @pytest.fixture

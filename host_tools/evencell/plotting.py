@@ -2,10 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -13,10 +15,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from evencell.errors import InputError
+from evencell.errors import InputError, warn
 from evencell.terminal import printable
 
 FORMATS = (".png", ".svg", ".pdf")
+_FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 _SLICES = 1200  # of the time axis: about one per pixel
 _MOST_LINES = 16  # larger packs are drawn as a band and a map
 _MOST_FAULTS = 10
@@ -116,19 +119,52 @@ def check_format(out: Path) -> None:
         raise InputError(f"{out}: a plot's name must end in {', '.join(FORMATS)}")
 
 
+@contextmanager
+def drawing(title: str, height_in: float, out: Path | None) -> Iterator[Figure]:
+    """A figure in the project's style, which is then saved as `out`, or shown if that is None."""
+    options: dict[str, Any] = {"figsize": (11, height_in), "layout": "constrained"}
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # pyright: ignore[reportArgumentType]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        if out:
+            check_format(out)
+            figure = Figure(dpi=120, **options)
+        else:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(**options)
+        figure.suptitle(printable(title)[:110], fontsize=12, fontweight="bold")
+        yield figure
+        if out:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(out)
+    if not out:
+        _show(figure)
+
+
+def _show(figure: Figure) -> None:
+    from matplotlib import pyplot
+
+    backend = matplotlib.get_backend().lower()
+    if backend not in _FILE_BACKENDS and "inline" not in backend:
+        pyplot.show()
+        return
+    pyplot.close(figure)  # a notebook shows the figure that is returned, and would show an open one again
+    if backend in _FILE_BACKENDS:
+        warn('there is no screen to show the plot on; give it a file, as in plot("run.png")')
+
+
 def plot_run(
     columns: Mapping[str, np.ndarray],
     faults: Sequence[str],
-    out: Path,
+    out: Path | None,
     title: str,
     limits: Mapping[str, int] | None = None,
-) -> None:
-    """Draw a panel for each kind of column that is present.
+) -> Figure:
+    """Draw a panel for each kind of column that is present, into `out` or else on the screen.
 
     `columns` have a trace's names and units, with NaN for no reading. `faults` holds each row's fault names,
     separated by spaces, or is empty. `limits` are the board's settings.
     """
-    check_format(out)
     columns = {name: np.asarray(values) for name, values in columns.items()}
     if not len(columns["time_s"]):
         raise InputError("there are no rows to plot")
@@ -138,10 +174,7 @@ def plot_run(
     if not panels:
         raise InputError("there is no voltage, current, temperature or state of charge to plot")
     heights = [height for height, _ in panels]
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # pyright: ignore[reportArgumentType]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(11, sum(heights) + 1), dpi=120, layout="constrained")
-        figure.suptitle(printable(title)[:110], fontsize=12, fontweight="bold")
+    with drawing(title, sum(heights) + 1, out) as figure:
         stack = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         faulty = [rows for _, colour, rows in run.states if colour == _RED]
         shaded = timeline.spans(reduce(np.logical_or, faulty)) if faulty else []
@@ -152,8 +185,7 @@ def plot_run(
         stack[-1].set_xlabel(f"Time ({timeline.unit})")
         stack[-1].set_xlim(timeline.time[0], timeline.time[0] + timeline.width * _SLICES)
         figure.align_ylabels([axes for axes in stack if axes.get_ylabel()])
-        out.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(out)
+    return figure
 
 
 def _panels(run: _Run) -> list[tuple[float, Callable[[Axes, _Run], None]]]:

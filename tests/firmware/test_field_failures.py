@@ -6,8 +6,9 @@ Row 12 is in test_storage.py, row 13 in test_console.py, and row 15 with the cha
 import numpy as np
 import pytest
 
+from evencell import Bench
 from evencell.sim.scenario import Event
-from rig import BOARDS, PORTS, Bench
+from rig import BOARDS, PORTS, scenario
 
 LEVEL = [3.7] * 4
 LFP = {"cell": "a123-26650"}
@@ -216,7 +217,8 @@ def test_10_soc_faults_and_the_cause_survive_a_reset(make_bench, board, how):
 
 def story(ticks_start_ms):
     events = [{"at_s": 4, "current_a": -12, "for_s": 3}, {"at_s": 6, "temperature_c": 50, "for_s": 3}]
-    with Bench(hardware={"precharge": True}, plant={"ticks_start_ms": ticks_start_ms}, event=events) as bench:
+    pack = scenario(hardware={"precharge": True}, plant={"ticks_start_ms": ticks_start_ms}, event=events)
+    with Bench(pack) as bench:
         seen = []
         bench.always(lambda: seen.append((dict(bench.plant.outputs), bench.switching)) or True, 24)
         return seen

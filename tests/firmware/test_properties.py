@@ -1,10 +1,12 @@
 """Random packs, faults, resets and typing, judged on the plant's side alone."""
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from evencell import Bench
 from evencell.sim.scenario import FAULTS, Event, Fault
-from rig import BOARDS, Bench
+from rig import BOARDS, scenario
 
 CELLS = {
     "half-bridge-4s": st.integers(3, 12),
@@ -76,6 +78,7 @@ def perform(bench, kind, value, capacity_ah):
         bench.set(**{kind: value})
 
 
+@pytest.mark.filterwarnings("ignore:.*mains_v does nothing")
 @settings(
     max_examples=120, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -83,7 +86,7 @@ def perform(bench, kind, value, capacity_ah):
 def test_nothing_harms_the_pack(pack, script):
     profile, keys = pack
     low_v, high_v = LIMITS_V[keys["cell"]]
-    with Bench(profile, **keys) as bench:
+    with Bench(scenario(profile, **keys)) as bench:
         bench.run(4)
         plant = bench.plant
         blind_s = harmed_s = 0

@@ -23,10 +23,11 @@ STOCK = HARDWARE | {
 PLANT = ["pack", "signals.py", "harness.py", "mcu"]
 # A part of the host package may import only from the lines below its own.
 HOST_LAYERS = [
-    {"__main__"},
+    {"__main__", "pytest_plugin"},
     {"cli"},
     {"commands"},
     {"studies"},
+    {"api"},
     {"targets"},
     {"deploy"},
     {"sim"},

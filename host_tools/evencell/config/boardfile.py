@@ -114,6 +114,7 @@ class BoardFile:
 def load_board(name: str | Path, beside: Path | None = None) -> BoardFile:
     path = paths.find("board", name, beside)
     file = tomlfile.read(path)
+    file.check_kind("board")
     file.check_format(1)
     port = file.text("port", choices=_LISTS)
     header = _names(file, "header", port, None)

@@ -31,7 +31,8 @@ def find(kind: str, name: str | Path, beside: Path | None = None) -> Path:
     for candidate in ([beside / path] if beside else []) + [path]:
         if candidate.is_file():
             return candidate
-    raise InputError(f"no {kind} '{name}': give a TOML file or one of {', '.join(built_in(kind))}")
+    other = next((f" (that is a {other})" for other in _FOLDERS if str(name) in built_in(other)), "")
+    raise InputError(f"no {kind} '{name}'{other}: give a TOML file or one of {', '.join(built_in(kind))}")
 
 
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

@@ -93,6 +93,7 @@ def _firmware() -> Firmware:
 def load_profile(name: str | Path, beside: Path | None = None) -> Profile:
     path = paths.find("profile", name, beside)
     file = tomlfile.read(path)
+    file.check_kind("profile")
     file.check_format(1)
     topology = TOPOLOGIES[file.text("topology", choices=TOPOLOGIES)]
     cell = read_cell(file, None)

@@ -3,8 +3,9 @@
 import codecs
 import difflib
 import math
+import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,6 +13,12 @@ from evencell.errors import InputError
 
 MAX_BYTES = 16 * 2**20
 _REQUIRED: Any = object()
+# The keys by which each kind of file is known.
+_MARKS = {"scenario": {"pack", "duration_s"}, "profile": {"topology"}, "board": {"port", "pins"}}
+_ADVICE = {
+    ("profile", "scenario"): "; make a scenario for it with `evencell init scenario --from {}`",
+    ("scenario", "profile"): "; give the profile that its `profile` key names",
+}
 
 
 def read(path: Path) -> "Table":
@@ -25,6 +32,22 @@ def read(path: Path) -> "Table":
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def given(data: Mapping[str, Any], origin: str) -> "Table":
+    """A program's dict or arguments, to be checked as a file is. Messages start with `origin`."""
+    return Table(plain(data), Path(origin))
+
+
+def plain(value: Any) -> Any:
+    """As TOML would hold it: numpy's values, tuples and paths are converted, and None is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _decode(raw: bytes) -> str:
@@ -46,9 +69,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 class Table:
     """A TOML table with checked getters. Call `finish` last, to refuse the keys that nobody asked for."""
 
-    def __init__(self, data: dict[str, Any], path: Path, prefix: str = "") -> None:
+    def __init__(self, data: dict[str, Any], path: Path, prefix: str = "", origin: str = "") -> None:
         self.data = data
         self.path = path
+        self.origin = origin or str(path)
         self._prefix = prefix
         self._known: list[str] = []
 
@@ -57,7 +81,7 @@ class Table:
         return key in self.data
 
     def fail(self, key: str, cause: str) -> NoReturn:
-        raise InputError(f"{self.path}: {self._prefix}{key}: {cause}")
+        raise InputError(f"{self.origin}: {self._prefix}{key}: {cause}")
 
     def value(self, key: str, default: Any = _REQUIRED) -> Any:
         if key in self:
@@ -100,13 +124,23 @@ class Table:
         value = self.value(key, _REQUIRED if required else {})
         if not isinstance(value, dict):
             self.fail(key, f"must be a table, written [{self._prefix}{key}]")
-        return Table(value, self.path, f"{self._prefix}{key}.")
+        return Table(value, self.path, f"{self._prefix}{key}.", self.origin)
 
     def tables(self, key: str) -> "list[Table]":
         values = self.value(key, [])
         if not isinstance(values, list) or not all(isinstance(value, dict) for value in values):
             self.fail(key, f"must be a list of tables, each written [[{self._prefix}{key}]]")
-        return [Table(value, self.path, f"{self._prefix}{key}[{i}].") for i, value in enumerate(values, 1)]
+        return [
+            Table(value, self.path, f"{self._prefix}{key}[{i}].", self.origin)
+            for i, value in enumerate(values, 1)
+        ]
+
+    def check_kind(self, wanted: str) -> None:
+        """Refuse a file that is plainly of another kind: a scenario, a profile or a board."""
+        kinds = [kind for kind, marks in _MARKS.items() if marks & self.data.keys()]
+        if kinds and wanted not in kinds:
+            advice = _ADVICE.get((kinds[0], wanted), "").format(self.path)
+            raise InputError(f"{self.origin}: this is a {kinds[0]}, but a {wanted} belongs here{advice}")
 
     def check_format(self, newest: int) -> None:
         """Files may say which version of their format they use; none means 1."""

@@ -1,13 +1,17 @@
 """Scenario files: a pack, its profile, and what happens to it. docs/simulator.md has the format."""
 
 import dataclasses
+import os
 import statistics
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from evencell.config import changes as overrides
 from evencell.config import paths, tomlfile
 from evencell.config.profile import Profile, check_count, load_profile, read_cell, refine
-from evencell.errors import InputError
+from evencell.errors import InputError, warn
 from evencell.sim.pack.cells import soc_at_rest
 
 LONGEST_S = 90 * 86400
@@ -82,8 +86,42 @@ class Scenario:
     sources: tuple[Path, ...] = ()
 
 
-def load_scenario(name: str | Path) -> Scenario:
-    return parse(tomlfile.read(paths.find("scenario", name)))
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load_scenario(name: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """From a built-in name, a path or a dict with a file's keys. `changes` overrides some of them."""
+    if isinstance(name, Scenario):
+        if changes:
+            raise InputError("changes need a scenario's name, path or dict, and not one that is loaded")
+        return name
+    if isinstance(name, Mapping):
+        file = tomlfile.given(name, "scenario")
+    elif isinstance(name, str | os.PathLike):
+        file = tomlfile.read(paths.find("scenario", os.fspath(name)))
+    else:
+        raise InputError(f"a scenario is a built-in name, a path or a dict, not {name!r}")
+    file.check_kind("scenario")
+    if not changes:
+        return parse(file)
+    file = overrides.apply(file, changes)
+    for given, replaced in ("voltage_v", "soc_pct"), ("soc_pct", "voltage_v"):
+        if changes.get(f"pack.{given}") is not None and f"pack.{replaced}" not in changes:
+            file.data["pack"].pop(replaced, None)
+    return parse(file)
+
+
+def warn_of_late_events(scenario: Scenario, idle_end_s: int | None = None) -> None:
+    """Before a run, of the events beyond its duration. After one that ended idle, of those that it missed."""
+    if idle_end_s is None:
+        late = [event.at_s for event in scenario.events if event.at_s > scenario.duration_s]
+        end = f"duration_s is {scenario.duration_s}"
+    else:
+        late = [event.at_s for event in scenario.events if idle_end_s < event.at_s <= scenario.duration_s]
+        end = f"end_after_idle_s ended it at {idle_end_s} s"
+    if late:
+        more = f", and so are {len(late) - 1} more" if late[1:] else ""
+        warn(f"{scenario.name}: the event at {late[0]:.10g} s is after the end of the run ({end}){more}")
 
 
 def parse(file: tomlfile.Table) -> Scenario:
@@ -106,7 +144,8 @@ def parse(file: tomlfile.Table) -> Scenario:
     pack.finish()
     profile = dataclasses.replace(profile, cell=cell, cells=cells, capacity_ah=statistics.mean(capacities))
     profile = refine(profile, file)
-    events = sorted((_event(table, profile) for table in file.tables("event")), key=lambda event: event.at_s)
+    events = [read_event(each, profile, each.number("at_s", 0, LONGEST_S)) for each in file.tables("event")]
+    events.sort(key=lambda event: event.at_s)
     start_c = {key: value for e in events if not e.at_s for key, value in e.conditions.items()}.get(
         "temperature_c", 25
     )
@@ -136,8 +175,8 @@ def _named(file: tomlfile.Table, kind: str, name: str) -> Path:
         file.fail(kind, str(error))
 
 
-def _event(table: tomlfile.Table, profile: Profile) -> Event:
-    at_s = table.number("at_s", 0, LONGEST_S)
+def read_event(table: tomlfile.Table, profile: Profile, at_s: float = 0) -> Event:
+    """What happens, from a file's [[event]] or from a bench's arguments."""
     conditions = {key: table.number(key, *bounds) for key, bounds in _CONDITIONS.items() if key in table}
     fault = None
     if "fault" in table:
@@ -153,7 +192,13 @@ def _event(table: tomlfile.Table, profile: Profile) -> Event:
     for_s = table.number("for_s", 0.001, LONGEST_S) if "for_s" in table else None
     table.finish()
     if not conditions and not fault:
-        table.fail("at_s", f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}")
+        key = "at_s" if "at_s" in table.data else "conditions"
+        table.fail(key, f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}")
+    if conditions.get("mains_v") and "mains" not in profile.topology.inputs:
+        warn(
+            f"{table.path}: mains_v does nothing, because the {profile.topology.name} circuit has no charger."
+            " For an outside charger, give a positive current_a"
+        )
     return Event(at_s, conditions, fault, for_s)
 
 

@@ -4,7 +4,6 @@ The firmware keeps its own endless loop, so it runs in a thread of its own. Only
 caller ever runs: the simulated clock hands control back when the time asked for is up.
 """
 
-import functools
 import threading
 import traceback
 from collections.abc import Callable
@@ -26,6 +25,7 @@ from evencell.sim.timeline import Timeline
 
 _BOOT_US = 300_000
 _POWER_CUT_S = 1.0
+_ASK_AGAIN_S = 0.05
 
 
 class _Closed(BaseException):
@@ -57,7 +57,8 @@ class Simulation:
 
         self._pause = self.clock.alarm(self._hand_back)
         self.chassis.calm_until_us = lambda: min(self._pause.due_us, self.timeline.alarm.due_us, 2**53)
-        self._firmware_turn, self._caller_turn = threading.Semaphore(0), threading.Semaphore(0)
+        self._turn = threading.Condition()
+        self._running = False  # it is the firmware's turn
         self._thread: threading.Thread | None = None
         self._failure: BaseException | None = None
         self._interrupt = self.clock.alarm(self._run_interruptions)
@@ -76,17 +77,38 @@ class Simulation:
         """The scenario's time. Power-up is a few seconds before 0."""
         return (self.clock.now_us - self.timeline.zero_us) / 1e6
 
+    @property
+    def failures(self) -> list[str]:
+        """What would have damaged real hardware, and the firmware's crashes."""
+        return self.plant.violations + self.crashes
+
     def run_to(self, time_s: float) -> None:
-        self._pause.set(self.timeline.zero_us + round(time_s * 1e6))
-        if self._thread is None:
-            self._thread = threading.Thread(target=self._live, daemon=True)
-            self._thread.start()
-        elif self._failure is None:
-            self._firmware_turn.release()
+        """After Ctrl-C, the simulation stands at some earlier time, and can go on from there."""
+        if self._closing:
+            raise EvencellError("this simulation is closed")
         if self._failure is None:
-            self._caller_turn.acquire()
+            self._pause.set(self.timeline.zero_us + round(time_s * 1e6))
+            try:
+                self._give_turn(True)
+                if self._thread is None:
+                    self._thread = threading.Thread(target=self._live, daemon=True)
+                    self._thread.start()
+                self._await_turn(False)
+            except KeyboardInterrupt:
+                while self._thread and self._thread.is_alive() and not self._await_turn(False, _ASK_AGAIN_S):
+                    self.stop_early()  # from this thread, the running clock can miss it
+                raise
         if self._failure is not None:
             raise self._failure
+
+    def _give_turn(self, running: bool) -> None:
+        with self._turn:
+            self._running = running
+            self._turn.notify()
+
+    def _await_turn(self, running: bool, timeout_s: float | None = None) -> bool:
+        with self._turn:
+            return self._turn.wait_for(lambda: self._running == running, timeout_s)
 
     def stop_early(self) -> None:
         """From a clock alarm: make `run_to` return now."""
@@ -95,6 +117,13 @@ class Simulation:
     def apply(self, event: Event) -> None:
         """Make an event happen now."""
         self.timeline.begin(event)
+
+    def end_fault(self, fault: Fault) -> None:
+        self.timeline.end_fault(fault)
+        if fault.kind == "hang":
+            self.chassis.hung_until_us = 0.0
+        elif fault.kind == "power_cycle":
+            self._off_until_us = 0.0
 
     def interrupt(self, action: Callable[[], None]) -> None:
         """Have `action` run inside the firmware, where it may raise, as soon as time moves."""
@@ -105,7 +134,7 @@ class Simulation:
         self._closing = True
         self._pause.set(self.clock.now_us)
         if self._thread and self._thread.is_alive():
-            self._firmware_turn.release()
+            self._give_turn(True)
             self._thread.join(10)
         self.runtime.close()
 
@@ -114,8 +143,8 @@ class Simulation:
 
     def _hand_back(self) -> None:
         if not self._closing:
-            self._caller_turn.release()
-            self._firmware_turn.acquire()
+            self._give_turn(False)
+            self._await_turn(True)
         if self._closing:
             self.mcu.alive = False
             self._pause.set(self.clock.now_us)
@@ -129,14 +158,14 @@ class Simulation:
     def _on_fault(self, fault: Fault, for_s: float | None) -> None:
         """The faults that strike the microcontroller. A hang ends with the watchdog, if not before."""
         if fault.kind == "power_cycle":
-            self.interrupt(functools.partial(self._cut_power, for_s or _POWER_CUT_S))
+            self._off_until_us = max(self._off_until_us, self.clock.now_us + (for_s or _POWER_CUT_S) * 1e6)
+            self.interrupt(self._cut_power)
         elif fault.kind == "hang":
             self.chassis.hung_until_us = self.clock.now_us + for_s * 1e6 if for_s else NEVER
         elif self.mcu.alive:
             self.mcu.inputs_changed()
 
-    def _cut_power(self, seconds: float) -> None:
-        self._off_until_us = max(self._off_until_us, self.clock.now_us + seconds * 1e6)
+    def _cut_power(self) -> None:
         self.chassis.note_reset("power_on")
         if self.mcu.alive:
             self.mcu.reset("power_on")
@@ -160,7 +189,7 @@ class Simulation:
             pass
         except BaseException as failure:
             self._failure = failure
-            self._caller_turn.release()
+            self._give_turn(False)
 
     def _run_board(self) -> None:
         """Until a hard reset. At the REPL, only Ctrl-D is understood."""

@@ -33,7 +33,7 @@ class Timeline:
                     plant.set_condition(name, event.conditions[name])
                 if event.fault and event.fault.kind not in _MOMENTARY:
                     plant.set_fault(event.fault, True)
-                    self._at(self.zero_us + 1, functools.partial(plant.set_fault, event.fault, False))
+                    self._at(self.zero_us + 1, functools.partial(self.end_fault, event.fault))
             self._at(self.zero_us + round(event.at_s * 1e6), functools.partial(self.begin, event))
 
     def begin(self, event: Event) -> None:
@@ -49,10 +49,15 @@ class Timeline:
                 plant.clock.now_us + event.for_s * 1e6, functools.partial(self._end, event.fault, before)
             )
 
+    def end_fault(self, fault: Fault) -> None:
+        """Unless it has ended already. Its equal, begun by another event, is not the same fault."""
+        if any(each is fault for each in self._plant.faults):
+            self._plant.set_fault(fault, False)
+
     def _end(self, fault: Fault | None, before: dict[str, float]) -> None:
         """`for_s` is the fault's, if the event has one; otherwise the conditions go back."""
         if fault:
-            self._plant.set_fault(fault, False)
+            self.end_fault(fault)
         else:
             for name, value in before.items():
                 self._plant.set_condition(name, value)

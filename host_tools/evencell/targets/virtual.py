@@ -6,22 +6,26 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from queue import SimpleQueue
+from typing import Any, Self, TypeVar
 
 from evencell.config.boardfile import BoardFile, load_board
 from evencell.config.configuration import Configuration
 from evencell.deploy import builder
 from evencell.errors import EvencellError, InputError
+from evencell.sim.controls import Controls
 from evencell.sim.runtime import CPython
-from evencell.sim.scenario import LONGEST_S, Event, Fault, Scenario, load_scenario
+from evencell.sim.scenario import LONGEST_S, Event, Fault, Source, load_scenario
 from evencell.sim.simulation import Simulation
 from evencell.targets import micropython, virtual_rewire
 from evencell.targets.pty_port import PtyPort
 from evencell.targets.virtual_interpreter import Interpreter
 from evencell.terminal import printable
 
+_T = TypeVar("_T")
 _STEP_S = 0.01  # of wall time, between looks at the port
 _MOST_LAG_S = 0.2  # time lost beyond this is not made up
 
@@ -39,19 +43,23 @@ def _to_stderr(message: str) -> None:
 
 
 @contextmanager
-def serve(scenario: Scenario | str | Path = "half-bridge-4s", **options: Any) -> Iterator[str]:
+def serve(scenario: Source = "half-bridge-4s", **options: Any) -> Iterator[str]:
     """Run a `VirtualBoard`, with its options, for the length of a `with` block. Yields its port."""
     with VirtualBoard(scenario, **options) as board:
         board.announce()
         yield board.port
 
 
-class VirtualBoard:
-    """Runs in a thread from `with` on. `simulation` shows its pins and its pack; `say` is given notices."""
+class VirtualBoard(Controls):
+    """Runs in a thread from `with` on, and answers on `port`. `say` is given notices.
+
+    Any thread may change and read its pack, with the bench's methods; `run` then waits for the time to pass.
+    `simulation` is the bare model, and is not safe to change from another thread.
+    """
 
     def __init__(
         self,
-        scenario: Scenario | str | Path = "half-bridge-4s",
+        scenario: Source = "half-bridge-4s",
         board: BoardFile | str | None = None,
         speed: float = 1,
         blank: bool = False,
@@ -60,7 +68,7 @@ class VirtualBoard:
     ) -> None:
         if not 0 < speed < math.inf:
             raise InputError(f"the speed must be a number above 0, not {speed:g}")
-        self._scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        self._scenario = load_scenario(scenario)
         self._board = board if isinstance(board, BoardFile) else load_board(board or self._scenario.board)
         configuration = Configuration(self._board, self._scenario.profile)
         missing = micropython.missing()
@@ -78,6 +86,7 @@ class VirtualBoard:
             self._interpreter = Interpreter(self._board, files, self._pty, speed, self._on_boot)
         self._failure: BaseException | None = None
         self._due = 0.0
+        self._errands: SimpleQueue[tuple[Callable[[Simulation], Any], Future[Any]]] = SimpleQueue()
         self._thread = threading.Thread(target=self._live, daemon=True)
         self._wire()
 
@@ -101,6 +110,11 @@ class VirtualBoard:
         assert self._interpreter
         return self._interpreter.image
 
+    @property
+    def failures(self) -> list[str]:
+        """What would have damaged real hardware."""
+        return self.simulation.failures
+
     def announce(self) -> None:
         """Say so if this is less than a whole board."""
         if not self._interpreter:
@@ -120,6 +134,40 @@ class VirtualBoard:
         self._stopping.set()
         self._thread.join()
 
+    def _reach(self, action: Callable[[Simulation], _T]) -> _T:
+        done: Future[_T] = Future()
+        self._errands.put((action, done))
+        while self._thread.is_alive() and not done.done():
+            wait([done], _MOST_LAG_S)
+        if not done.done():
+            raise self._failure or EvencellError("the virtual board is not running; use it in a `with` block")
+        return done.result()
+
+    def _pass(self, seconds: float) -> None:
+        passed = threading.Event()
+
+        def set_alarm(simulation: Simulation) -> Simulation:
+            def ring() -> None:
+                simulation.clock.remove(alarm)
+                passed.set()
+
+            alarm = simulation.clock.alarm(ring)
+            alarm.set(simulation.clock.now_us + seconds * 1e6)
+            return simulation
+
+        watched = self._reach(set_alarm)
+        while not passed.wait(_MOST_LAG_S):
+            if self._reach(lambda simulation: simulation) is not watched:
+                raise EvencellError("the virtual board was flashed with another profile, and has a new pack")
+
+    def _run_errands(self) -> None:
+        while not self._errands.empty():
+            action, done = self._errands.get()
+            try:
+                done.set_result(action(self.simulation))
+            except Exception as error:
+                done.set_exception(error)
+
     def _wire(self) -> None:
         interpreter = self._interpreter
         runtime = (lambda _: interpreter) if interpreter else CPython
@@ -129,6 +177,9 @@ class VirtualBoard:
         self._reported = 0
         self._pace = self.simulation.clock.alarm(self._keep_pace)
         self._pace.set(0)
+        chassis = self.simulation.chassis
+        planned_us = chassis.calm_until_us
+        chassis.calm_until_us = lambda: min(planned_us(), self._pace.due_us)  # an errand may inject a hang
 
     def _live(self) -> None:
         try:
@@ -177,6 +228,7 @@ class VirtualBoard:
         self._reported = len(violations)
         if self._stopping.is_set():
             raise _Stopped
+        self._run_errands()
         if self._interpreter and self._interpreter.idle:
             self._due = time.monotonic()
             return

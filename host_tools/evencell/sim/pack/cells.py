@@ -106,6 +106,10 @@ class Cell:
         self._refresh(math.inf)
         self.step(self._current_a, 0.0)
 
+    def set_soc(self, soc: float) -> None:
+        self.soc = soc
+        self.step(self._current_a, 0.0)
+
     def step(self, current_a: float, dt_s: float) -> None:
         if dt_s != self._dt_s:
             self._set_step(dt_s)

@@ -115,12 +115,17 @@ class Plant:
             for cell in self.cells:
                 cell.set_temperature(value)
 
+    def set_soc(self, index: int, soc: float) -> None:
+        self._changing()
+        self.cells[index].set_soc(soc)
+
     def set_fault(self, fault: Fault, present: bool) -> None:
         self._changing()
         if present:
             self.faults.append(fault)
         else:
-            self.faults.remove(fault)
+            same = [i for i, each in enumerate(self.faults) if each is fault]
+            del self.faults[same[0] if same else self.faults.index(fault)]
         kinds = self._kinds = {fault.kind for fault in self.faults}
         stack = self.stack
         stack.silent, stack.zeros = "monitor_silent" in kinds, "monitor_zeros" in kinds

@@ -1,0 +1,1 @@
+"""What `import evencell` offers beyond the parts below it: `simulate` and the bench."""
