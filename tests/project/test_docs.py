@@ -8,7 +8,6 @@ from evencell.config.boardfile import load_board
 from evencell.config.loader import Firmware
 from evencell.config.profile import HARDWARE, load_profile
 from evencell.sim.scenario import FAULTS
-from rig import BOARDS
 
 ROOT = Path(__file__).parents[2]
 
@@ -37,11 +36,17 @@ def test_every_scenario_fault_and_hardware_key_is_listed():
 
 
 def test_the_pin_table_matches_the_board_files():
-    for column, board in enumerate(map(load_board, BOARDS), 3):
+    def row(first, text):
+        return next(line for line in text.splitlines() if line.startswith(f"| {first} |"))
+
+    wiring = page("wiring.md")
+    for board in map(load_board, paths.built_in("board")):
+        column = row("Role", wiring).split("|").index(f" `{board.name}` ")
         for role, pin in board.roles.items():
-            row = next(line for line in page("wiring.md").splitlines() if line.startswith(f"| `{role}` |"))
-            assert row.split("|")[column].split()[0] == pin
-        assert ", ".join(board.lists.get("address", [])) in page("wiring.md")
+            assert row(f"`{role}`", wiring).split("|")[column].split()[0] == pin
+        assert ", ".join(board.lists.get("address", [])) in wiring
+        busy = row(f"`{board.name}`", wiring.partition("## Pins that are busy at boot")[2])
+        assert set(re.findall(r"\b(?:GP|P[A-H])\d+", busy)) == {p for b in board.boot_pins for p in b.pins}
 
 
 def test_links_between_pages_lead_somewhere():

@@ -1,12 +1,15 @@
 """Board files: which pin has which role, checked against what the chip's pins can do."""
 
+import multiprocessing
 import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evencell.config import paths, tomlfile
+from evencell.config import bootpins, paths, tomlfile
 from evencell.config.topologies import Stage
+from evencell.terminal import printable
 
 _ALWAYS = ("sck", "mosi", "miso", "cs", "drdy", "charge", "discharge", "current", "enable")
 _ROLES = (*_ALWAYS, "short_circuit", "trip", "precharge", "load", "zero_cross", "mains", "primary")
@@ -31,6 +34,11 @@ _BOARD_SPI = {  # by `micropython_board`, where they differ
     },
 }
 _LARGEST_SECTOR_KIB = {"rp2": 4, "stm32": 64}  # no F4 linker script of MicroPython has a larger cache
+_SIMILAR_HEADER = 0.7  # the share of pins in common; our two 64-pin STM32 boards have 0.56
+_SIMILAR_HEAP = 0.1
+_ENOUGH_LIKENESS = 3  # a similar header and one more trait, or the three others
+
+_warned: set[tuple[Path, str]] = set()
 
 PinId = int | str  # as the firmware names a pin: 18 for GP18, "B13" for PB13
 
@@ -60,6 +68,7 @@ class BoardFile:
     table: tomlfile.Table  # [pins], for complaints
     micropython_board: str = ""  # MicroPython's name for it, such as "PYBV11"; empty if the file has none
     flash_sector_kib: int = _LARGEST_SECTOR_KIB["stm32"]  # the most that one erase makes the port rewrite
+    boot_pins: tuple[bootpins.BootPins, ...] | None = None  # None if the file does not say
 
     def pin_id(self, name: str) -> PinId:
         return int(name[2:]) if self.port == "rp2" else name[1:]
@@ -112,7 +121,17 @@ class BoardFile:
 
 
 def load_board(name: str | Path, beside: Path | None = None) -> BoardFile:
-    path = paths.find("board", name, beside)
+    board = _read(paths.find("board", name, beside))
+    _check_functions(board)
+    if board.boot_pins is None:
+        _warn_of_boot_pins(board)
+    else:
+        for key, objection in _objections(board, board.boot_pins):
+            board.table.fail(key, objection)
+    return board
+
+
+def _read(path: Path) -> BoardFile:
     file = tomlfile.read(path)
     file.check_kind("board")
     file.check_format(1)
@@ -136,11 +155,65 @@ def load_board(name: str | Path, beside: Path | None = None) -> BoardFile:
         table=pins,
         micropython_board=file.text("micropython_board", ""),
         flash_sector_kib=file.integer("flash_sector_kib", 1, 256, _LARGEST_SECTOR_KIB[port]),
+        boot_pins=_boot_pins(file, port),
     )
     pins.finish()
     file.finish()
-    _check_functions(board)
     return board
+
+
+def _boot_pins(file: tomlfile.Table, port: str) -> tuple[bootpins.BootPins, ...] | None:
+    if "boot_pins" not in file:
+        return None
+    found = []
+    for row in file.tables("boot_pins"):
+        names, state = _names(row, "pins", port, None), row.text("state", choices=bootpins.STATES)
+        found.append(bootpins.BootPins(tuple(names), state, row.text("cause")))
+        row.finish()
+    return tuple(found)
+
+
+def _objections(board: BoardFile, known: tuple[bootpins.BootPins, ...]) -> list[tuple[str, str]]:
+    """The keys of [pins] whose role would be upset, each with the first reason."""
+    facts = [*known, *bootpins.of_any_board(board.port, board.console)]
+    uses = [(role, role, pin) for role, pin in board.roles.items()]
+    uses += [
+        (f"{key}[{n}]", key, pin) for key, names in board.lists.items() for n, pin in enumerate(names, 1)
+    ]
+    found = []
+    for key, role, pin in uses:
+        found += [(key, objection) for fact in facts if (objection := fact.objection(pin, role))][:1]
+    return found
+
+
+def _warn_of_boot_pins(board: BoardFile) -> None:
+    """For a file without `boot_pins`. A command may load it many times, and its workers load it again."""
+    original, path = _original(board), board.table.path
+    guess = f"; the board looks like {original.name}" if original else ""
+    for key, objection in _objections(board, (original.boot_pins or ()) if original else ()):
+        message = f"warning: {path}: pins.{key}: {objection}{guess}"
+        if (path.resolve(), message) not in _warned and multiprocessing.parent_process() is None:
+            _warned.add((path.resolve(), message))
+            print(printable(message), file=sys.stderr)
+
+
+def _original(board: BoardFile) -> BoardFile | None:
+    """The built-in board that a file describes, whatever it is called now."""
+
+    def likeness(ours: BoardFile) -> int:
+        if board.micropython_board:
+            return _ENOUGH_LIKENESS * (board.micropython_board == ours.micropython_board)
+        shared = len({*board.header} & {*ours.header}) / len({*board.header, *ours.header})
+        return (
+            2 * (shared >= _SIMILAR_HEADER)
+            + (board.console == ours.console)
+            + (board.filesystem_kib == ours.filesystem_kib)
+            + (abs(board.heap_kib / ours.heap_kib - 1) <= _SIMILAR_HEAP)
+        )
+
+    built_in = [_read(paths.find("board", name)) for name in paths.built_in("board")]
+    best = max((ours for ours in built_in if ours.port == board.port), key=likeness)
+    return best if likeness(best) >= _ENOUGH_LIKENESS else None
 
 
 def _names(table: tomlfile.Table, key: str, port: str, header: list[str] | None) -> list[str]:
