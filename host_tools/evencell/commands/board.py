@@ -1,8 +1,8 @@
 """Serve a board that exists only in this computer, on a serial port. The first line printed is the port.
 
 The virtual board is real MicroPython with the scenario's build in its filesystem, wired to a simulated
-pack. With --emulate it is an emulated Pico that runs the image named by PICO_UF2, and starts blank.
-Ctrl-C ends either.
+pack. With --emulate it is an emulated RP2040 or STM32 that runs a stock MicroPython image, and starts
+blank. Ctrl-C ends either.
 """
 
 import argparse
@@ -14,12 +14,12 @@ from contextlib import suppress
 
 from evencell.config import paths
 from evencell.errors import InputError
-from evencell.sim.scenario import load_scenario
 from evencell.targets.virtual import VirtualBoard
 
 EXAMPLE = """evencell board half-bridge-4s --speed 10
 evencell board --blank --board nucleo-f446re
-evencell board --emulate --no-monitor"""
+evencell board --emulate --no-monitor
+evencell board --emulate --board pybv11 --image PYBV11-20250415-v1.25.0.dfu"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,8 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--board", help="the board to simulate (default: the scenario's, or pico)")
     parser.add_argument("--speed", type=float, metavar="N", help="run up to N times faster than real time")
     parser.add_argument("--blank", action="store_true", help="start with an empty filesystem")
-    parser.add_argument("--emulate", action="store_true", help="emulate a Pico, instruction by instruction")
+    parser.add_argument("--emulate", action="store_true", help="emulate the chip, instruction by instruction")
     parser.add_argument("--no-monitor", action="store_true", help="a bare board: no monitor chip answers")
+    parser.add_argument(
+        "--image",
+        metavar="FILE",
+        help="with --emulate, the board's MicroPython image: .uf2, .dfu or .hex"
+        " (default: the file PICO_UF2, or the board's in the folder STM32_IMAGES)",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -45,6 +51,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _virtual(args: argparse.Namespace) -> None:
+    if args.image is not None:
+        raise InputError("--image is for an emulated chip; add --emulate")
     speed = 1 if args.speed is None else args.speed
     with VirtualBoard(args.scenario, args.board, speed, args.blank, monitors=not args.no_monitor) as board:
         _show(board.port, args.blank)
@@ -53,11 +61,11 @@ def _virtual(args: argparse.Namespace) -> None:
 
 
 def _emulated(args: argparse.Namespace) -> None:
-    if args.speed is not None or args.board not in (None, "pico"):
-        raise InputError("--emulate runs a pico as fast as it can; leave out --speed and --board")
+    if args.speed is not None:
+        raise InputError("--emulate runs in real time, or as near as it can; leave out --speed")
     from evencell.targets import emulator
 
-    with emulator.serve(load_scenario(args.scenario), monitors=not args.no_monitor) as port:
+    with emulator.serve(args.scenario, not args.no_monitor, board=args.board, image=args.image) as port:
         _show(port, blank=True)
         while os.path.exists(port):  # it goes if the emulator fails
             time.sleep(0.2)

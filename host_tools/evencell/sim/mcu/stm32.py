@@ -17,7 +17,8 @@ DMA2_HIFCR, DMA2_STREAM5 = 0x4002640C, 0x40026488
 CR1, CR2, DIER, EGR, CCMR1, CCER = 0x00, 0x04, 0x0C, 0x14, 0x18, 0x20
 CNT, PSC, ARR, CCR1, BDTR = 0x24, 0x28, 0x2C, 0x34, 0x44
 MOE = 1 << 15
-_TIM8_PINS = {
+TIM8_FUNCTION, BREAK_PIN = 3, "A6"
+TIM8_PINS = {  # the channel, and whether it is the complementary output
     "C6": (0, False),
     "A7": (0, True),
     "A5": (0, True),
@@ -49,6 +50,29 @@ def _pwm(divider: int, period: int, compare: int, dead: int, complement: bool) -
         if rise + dead < fall
         else 0
     )
+
+
+def tim8_signal(pin: str, get: Callable[[int], int], prescaler: int) -> Signal:
+    """What TIM8 puts on a pin that it has been given. `get` reads its registers by offset."""
+    if pin not in TIM8_PINS:
+        return 0
+    channel, complement = TIM8_PINS[pin]
+    enables, bdtr = get(CCER) >> 4 * channel & 15, get(BDTR)
+    if not enables & (4 if complement else 1):
+        return 0
+    if enables & 0b1010 or get(CCMR1) >> 8 * channel & 0x73 != 0x60 or get(CR1) & ~1:
+        raise NotImplementedError("only up-counting, active-high PWM mode 1 is simulated")
+    if not bdtr & MOE:  # the idle level, or floating
+        return get(CR2) >> 8 + 2 * channel + complement & bdtr >> 10 & 1
+    both, compare = enables == 5, get(CCR1 + 4 * channel)
+    if not get(CR1):  # a stopped counter holds its outputs
+        return int((compare > 0) != (complement and both))
+    return _pwm(prescaler + 1, get(ARR) + 1, compare, dead_ticks(bdtr & 255) * both, complement and both)
+
+
+def breaks(bdtr: int, level: int | None) -> bool:
+    """Whether this level on the break input stops the outputs."""
+    return bool(bdtr >> 12 & 1) and level == bdtr >> 13 & 1
 
 
 class Stm32(Mcu):
@@ -84,23 +108,9 @@ class Stm32(Mcu):
         return 1000 * timeout_ms
 
     def alternate_signal(self, pin: Pin) -> Signal:
-        if pin.alt != 3 or pin.name not in _TIM8_PINS or TIM8 not in self.registers:
+        if pin.alt != TIM8_FUNCTION or TIM8 not in self.registers:
             return 0
-        channel, complement = _TIM8_PINS[str(pin.name)]
-        get = lambda offset: self.registers[TIM8 + offset]  # noqa: E731
-        enables, bdtr = get(CCER) >> 4 * channel & 15, get(BDTR)
-        if enables & 0b1010 or get(CCMR1) >> 8 * channel & 0x73 != 0x60 or get(CR1) & ~1:
-            raise NotImplementedError("only up-counting, active-high PWM mode 1 is simulated")
-        if not enables & (4 if complement else 1):
-            return 0
-        if not bdtr & MOE:  # the idle level, or floating
-            return get(CR2) >> 8 + 2 * channel + complement & bdtr >> 10 & 1
-        both, compare = enables == 5, get(CCR1 + 4 * channel)
-        if not get(CR1):  # a stopped counter holds its outputs
-            return int((compare > 0) != (complement and both))
-        return _pwm(
-            self._prescaler + 1, get(ARR) + 1, compare, dead_ticks(bdtr & 255) * both, complement and both
-        )
+        return tim8_signal(str(pin.name), lambda offset: self.registers[TIM8 + offset], self._prescaler)
 
     def peek(self, address: int, size: int) -> int:
         if BACKUP <= address < BACKUP + 4096 and self.registers[RCC_AHB1ENR] >> 18 & 1:
@@ -131,8 +141,8 @@ class Stm32(Mcu):
             self.inputs_changed()
 
     def inputs_changed(self) -> None:
-        bdtr, trip = self.registers.get(TIM8 + BDTR, 0), self.pin("A6")
-        if bdtr >> 12 & 1 and (trip.mode, trip.alt) == (ALT, 3) and trip() == bdtr >> 13 & 1:
+        bdtr, trip = self.registers.get(TIM8 + BDTR, 0), self.pin(BREAK_PIN)
+        if (trip.mode, trip.alt) == (ALT, TIM8_FUNCTION) and breaks(bdtr, trip()):
             self.registers[TIM8 + BDTR] &= ~MOE
         self.refresh([pin for pin in self.pins.values() if pin.mode == ALT])
 

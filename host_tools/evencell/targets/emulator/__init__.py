@@ -1,7 +1,9 @@
-"""An emulated Pico running stock MicroPython, wired to the simulated plant. See docs/emulator.md."""
+"""Emulated chips running stock MicroPython, wired to the simulated plant. See docs/emulator.md."""
 
-from evencell.targets.emulator.chip import missing
+from evencell.targets.emulator.base import EmulatedBoard
+from evencell.targets.emulator.images import missing
 from evencell.targets.emulator.pico import EmulatedPico
-from evencell.targets.emulator.server import serve, serving
+from evencell.targets.emulator.server import emulate, serve, serving
+from evencell.targets.emulator.stm32.board import EmulatedStm32
 
-__all__ = ["EmulatedPico", "missing", "serve", "serving"]
+__all__ = ["EmulatedBoard", "EmulatedPico", "EmulatedStm32", "emulate", "missing", "serve", "serving"]

@@ -1,63 +1,27 @@
 """A bare Pico: the stock MicroPython image in rp2040py, with a USB serial line, run step by step."""
 
 import operator
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from littlefs import LittleFS, UserContext
 from rp2040py.device.bootrom import BOOTROM_B1
-from rp2040py.device.load_flash import UF2_BLOCK_SIZE, decode_block
 from rp2040py.execute_batch import execute_batch
-from rp2040py.peripherals.vreg_and_chip_reset import HAD_POR
+from rp2040py.peripherals.vreg_and_chip_reset import HAD_POR, HAD_RUN
 from rp2040py.rp2040 import RP2040
 from rp2040py.usb.cdc import USBCDC
 
-from evencell.errors import EvencellError, InputError
+from evencell.config.boardfile import load_board
+from evencell.errors import EvencellError
+from evencell.targets.emulator import images
+from evencell.targets.emulator.images import missing as missing
 
-DOWNLOAD = "https://micropython.org/download/RPI_PICO/"
-_XIP = 0x1000_0000
+DOWNLOAD = images.DOWNLOADS + "RPI_PICO/"
 _FLASH_BYTES = 2 << 20
 _FILESYSTEM_BYTES = 1408 << 10  # the end of the flash
-_RP2040_FAMILY = (0xE48BFF56).to_bytes(4, "little")
 _WATCHDOG_CTRL = 0
 _USB_FRAME = 0x48
-
-
-def missing() -> str:
-    """Why there is no emulated Pico, if so."""
-    if os.environ.get("PICO_UF2"):
-        return ""
-    return f"the emulated Pico needs PICO_UF2 set to a stock MicroPython 1.25 image (.uf2) from {DOWNLOAD}"
-
-
-def _read_image() -> bytearray:
-    if missing():
-        raise InputError(missing())
-    path = Path(os.environ["PICO_UF2"])
-    advice = f"download the Pico's image from {DOWNLOAD}"
-    try:
-        with path.open("rb") as file:
-            data = file.read(2 * _FLASH_BYTES)
-    except OSError as error:
-        raise InputError(f"PICO_UF2: cannot read {path} ({error.strerror}); {advice}") from None
-    blocks = [data[at : at + UF2_BLOCK_SIZE] for at in range(0, len(data), UF2_BLOCK_SIZE)]
-    flash = bytearray(b"\xff" * _FLASH_BYTES)
-    try:
-        if len(data) % UF2_BLOCK_SIZE or len(blocks) != int.from_bytes(data[24:28], "little"):
-            raise ValueError("cut short")
-        for raw in blocks:
-            block = decode_block(raw)
-            start = block.flash_address - _XIP
-            if raw[28:32] != _RP2040_FAMILY or not 0 <= start <= _FLASH_BYTES - len(block.payload):
-                raise ValueError("for another chip")
-            flash[start : start + len(block.payload)] = block.payload
-        if b"MicroPython" not in flash:
-            raise ValueError("another program")
-    except ValueError:
-        raise InputError(f"PICO_UF2: {path} is not a whole RP2040 MicroPython image; {advice}") from None
-    return flash
+_RESET_FLAGS = {"power_on": HAD_POR, "button": HAD_RUN}
 
 
 def _littlefs(context: UserContext) -> LittleFS:
@@ -76,8 +40,8 @@ class _Silence:
 class Chip:
     """`rp2040`, `clock` and `stopped` are what rp2040py's inner loop asks of its owner."""
 
-    def __init__(self) -> None:
-        image = _read_image()
+    def __init__(self, image: images.Image | None = None) -> None:
+        image = image or images.load(load_board("pico"))
         self.rp2040: Any = RP2040()
         self.clock = self.rp2040.clock
         self.stopped = False
@@ -85,7 +49,7 @@ class Chip:
         self.on_reset: Callable[[str], None] = lambda _: None
         self.rp2040.logger = _Silence()
         self.rp2040.load_bootrom(BOOTROM_B1)
-        self.rp2040.flash[:_FLASH_BYTES] = image
+        self.rp2040.flash[:_FLASH_BYTES] = bytearray(image.flash.ljust(_FLASH_BYTES, b"\xff"))
         self.rp2040.on_break = lambda _: self._halt("panic")
         self.rp2040.watchdog.on_watchdog_trigger = lambda: self._halt("watchdog")
         self._cause = ""
@@ -142,13 +106,13 @@ class Chip:
             self.reset(cause)
 
     def reset(self, cause: str) -> None:
-        """The cause is "watchdog", which machine.reset() uses too, or "power_on"."""
+        """The cause is "watchdog", which machine.reset() uses too, "power_on" or "button"."""
         chip = self.rp2040
         chip.enter_reset(from_watchdog=cause == "watchdog")
         chip.watchdog.write_uint32(_WATCHDOG_CTRL, 0)  # rp2040py would leave it running
-        if cause == "power_on":
+        if cause in _RESET_FLAGS:
             chip.watchdog.reset()
-            chip.vreg_and_chip_reset.record_reset_cause(HAD_POR)
+            chip.vreg_and_chip_reset.record_reset_cause(_RESET_FLAGS[cause])
         self._input.clear()
         self._asked = None
         self.on_reset(cause)

@@ -1,4 +1,4 @@
-"""The emulated Pico behind a pseudo-terminal."""
+"""Makes an emulated board, and puts it behind a pseudo-terminal."""
 
 import select
 import threading
@@ -7,27 +7,48 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from evencell.config.boardfile import BoardFile
 from evencell.sim.scenario import Scenario, load_scenario
+from evencell.targets.emulator.base import EmulatedBoard, board_file
 from evencell.targets.emulator.pico import EmulatedPico
+from evencell.targets.emulator.stm32.board import EmulatedStm32
 from evencell.targets.pty_port import PtyPort
 
 _SLICE_S = 0.01
 _MOST_UNREAD = 4096
 
 
+def emulate(
+    scenario: Scenario | str | Path,
+    monitors: bool = True,
+    board: BoardFile | str | None = None,
+    image: str | Path | None = None,
+) -> EmulatedPico | EmulatedStm32:
+    """A new board of the kind that its board file asks for, by default the scenario's."""
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    board = board_file(board or scenario.board)
+    return (EmulatedPico if board.port == "rp2" else EmulatedStm32)(scenario, monitors, board, image)
+
+
 @contextmanager
-def serve(scenario: Scenario | str | Path, monitors: bool = True, flashed: bool = False) -> Iterator[str]:
-    """Yields the serial port of a new Pico: MicroPython alone, or with the scenario's build if `flashed`."""
-    pico = EmulatedPico(scenario if isinstance(scenario, Scenario) else load_scenario(scenario), monitors)
+def serve(
+    scenario: Scenario | str | Path,
+    monitors: bool = True,
+    flashed: bool = False,
+    board: BoardFile | str | None = None,
+    image: str | Path | None = None,
+) -> Iterator[str]:
+    """Yields the serial port of a new board: MicroPython alone, or with the scenario's build if `flashed`."""
+    emulated = emulate(scenario, monitors, board, image)
     if flashed:
-        pico.install()
-    with serving(pico) as port:
+        emulated.install()
+    with serving(emulated) as port:
         yield port
 
 
 @contextmanager
-def serving(pico: EmulatedPico) -> Iterator[str]:
-    """Runs the board in a thread. If the emulator fails, the port closes, and leaving raises the cause."""
+def serving(pico: EmulatedBoard) -> Iterator[str]:
+    """Runs any board in a thread. If the emulator fails, the port closes, and leaving raises the cause."""
     leave = threading.Event()
     failures: list[Exception] = []
 
@@ -50,16 +71,16 @@ def serving(pico: EmulatedPico) -> Iterator[str]:
                 raise failures[0]
 
 
-def _relay(pico: EmulatedPico, port: PtyPort, leave: threading.Event) -> None:
-    """Never faster than real time. The host's input waits for the board, as it does on USB."""
-    chip = pico.chip
+def _relay(board: EmulatedBoard, port: PtyPort, leave: threading.Event) -> None:
+    """Never faster than real time. Input that the cable has yet to carry waits in the host."""
+    chip = board.chip
     while not leave.is_set():
-        due = time.monotonic() - pico.time_s
+        due = time.monotonic() - board.time_s
         if chip.unread < _MOST_UNREAD:
             chip.type(port.read())
-        pico.step(_SLICE_S)
+        board.step(_SLICE_S)
         port.write(bytes(chip.output))
         chip.output.clear()
-        ahead_s = due + pico.time_s - time.monotonic()
+        ahead_s = due + board.time_s - time.monotonic()
         if ahead_s > 0:
             select.select([] if chip.unread else [port], [], [], ahead_s)

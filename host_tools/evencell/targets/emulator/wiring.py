@@ -7,9 +7,11 @@ from typing import Any
 
 from rp2040py.gpio_pin import FUNCTION_PIO0, GPIOPinState
 
+from evencell.config.boardfile import PinId
 from evencell.sim.harness import Harness
 from evencell.sim.mcu.rp2 import CLOCK_HZ, Rp2
 from evencell.sim.signals import Signal
+from evencell.targets.emulator.base import INPUT_ROLES, adc_code, check_spi
 from evencell.targets.emulator.chip import Chip
 from evencell.targets.emulator.pio_block import PioBlock
 
@@ -17,7 +19,6 @@ _PIO0_PAGE = 0x50200
 _GPIO_IN = 4
 _SPI_STATUS = 0xC
 _FIRST_ADC_PIN = 26
-_INPUTS = ("drdy", "trip", "short_circuit", "zero_cross")
 _USB_CLOCK_HZ = 48_000_000
 
 
@@ -42,8 +43,7 @@ class Spi:
         source_hz = _USB_CLOCK_HZ if rp2040.clocks.peri_ctrl >> 5 & 7 == 2 else CLOCK_HZ
         hz = block.clock_frequency * source_hz / rp2040.clk_peri  # rp2040py ignores clk_peri's source
         self._sync()
-        if block.spi_mode != 1 or not 10e3 <= hz <= 1e6:
-            self._plant.complain(f"SPI mode {block.spi_mode} at {hz:.0f} Hz does not suit the monitor")
+        check_spi(self._plant, block.spi_mode, hz)
         self._reply = self._plant.stack.exchange(bytes([byte]))[0]
         self.wire_us += 8e6 / hz
         self._due_ns = self._chip.clock.nanos + 8e9 / hz
@@ -74,7 +74,9 @@ class Wiring:
         rp2040 = chip.rp2040
         self._gpio = rp2040.gpio
         self._outputs = [int(pin) for pin in harness.signals]
-        self._inputs = [(int(pin), harness.reader(pin)) for pin, r in harness.roles.items() if r in _INPUTS]
+        self._inputs = [
+            (int(pin), harness.reader(pin)) for pin, role in harness.roles.items() if role in INPUT_ROLES
+        ]
 
         self.pio = PioBlock(rp2040, self._clock, self.sync, harness.reader, self._drive)
         rp2040.peripherals[_PIO0_PAGE] = self.pio
@@ -94,6 +96,16 @@ class Wiring:
         self._harness.release()
         self.spi.reset()
         self.pio.reset()
+
+    def inputs_changed(self) -> None:
+        self.pio.inputs_changed()
+
+    def listen(self, pin: PinId, listener: Callable[[int], None]) -> None:
+        def changed(state: GPIOPinState, before: GPIOPinState) -> None:
+            if GPIOPinState.HIGH in (state, before):
+                listener(int(state == GPIOPinState.HIGH))
+
+        self._gpio[pin].add_listener(changed)
 
     def _signal(self, pin: int) -> Signal:
         gpio = self._gpio[pin]
@@ -123,6 +135,6 @@ class Wiring:
         role = self._harness.roles.get(_FIRST_ADC_PIN + channel)
         if role:
             self.sync()
-            code = self._harness.plant.analog(role) * 4095 + self._noise.gauss(0, Rp2.ADC_NOISE)
-            self._chip.rp2040.adc.channel_values[channel] = min(max(round(code), 0), 4095)
+            code = adc_code(self._harness.plant.analog(role), self._noise.gauss(0, Rp2.ADC_NOISE))
+            self._chip.rp2040.adc.channel_values[channel] = code
         start(channel)
