@@ -7,15 +7,17 @@ Each command is a module in `evencell.commands` with a docstring (its help), `EX
 import argparse
 import importlib
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from evencell.errors import EvencellError
+from evencell.errors import EvencellError, EvencellWarning
 from evencell.terminal import printable
 
 COMMANDS = {
     "demo": "balance four mismatched cells in the simulator",
     "sim": "run a scenario: the firmware against a simulated pack",
+    "sweep": "run a scenario for every value of one or two keys",
     "compare": "run one pack with every balancer that fits it",
     "init": "write a commented profile or scenario to start from",
     "gates": "draw the gate waveforms that a profile produces",
@@ -59,7 +61,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     try:
         args = _parser(argv[0] if argv else None).parse_args(argv)
-        return args.run(args) or 0
+        with warnings.catch_warnings(action="default", category=EvencellWarning):
+            warnings.showwarning = _warn
+            return args.run(args) or 0
     except EvencellError as error:
         return _complain(str(error), error.exit_status)
     except (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError) as error:
@@ -70,6 +74,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _complain(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except KeyboardInterrupt:
         return _complain("interrupted", 1)
+
+
+def _warn(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {printable(str(message))}", file=sys.stderr)
 
 
 def _complain(message: str, status: int) -> int:

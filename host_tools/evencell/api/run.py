@@ -11,6 +11,8 @@ from evencell.sim.scenario import Source, load_scenario, warn_of_late_events
 from evencell.sim.simulation import Simulation
 from evencell.targets.choice import Target, runtime_for
 
+FAILED = "the firmware failed in this run"
+
 
 def simulate(
     scenario: Source,
@@ -37,5 +39,5 @@ def simulate(
     if result.summary["ended_by"] == "idle":
         warn_of_late_events(scenario, result.summary["duration_s"])
     if simulation.failures:
-        warn(f"{scenario.name}: the firmware failed in this run: {simulation.failures[0].splitlines()[-1]}")
+        warn(f"{scenario.name}: {FAILED}: {simulation.failures[0].splitlines()[-1]}")
     return result

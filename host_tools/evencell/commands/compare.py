@@ -8,11 +8,7 @@ import argparse
 import csv
 import dataclasses
 import functools
-import multiprocessing
-import os
-import signal
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,10 +16,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from evencell.commands.sim import add_scenario_arguments, scenario_from
 from evencell.config import paths
 from evencell.errors import InputError
-from evencell.sim.scenario import LONGEST_S, Scenario, load_scenario
-from evencell.studies import comparison
+from evencell.sim.scenario import LONGEST_S, Scenario, warn_of_late_events
+from evencell.studies import comparison, parallel
 from evencell.studies.comparison import Outcome
 from evencell.terminal import printable, progress
 
@@ -36,11 +33,10 @@ _COLUMNS = {
     "usable_gained_mah": "Usable capacity gained (mAh)",
     "peak_current_a": "Peak current (A)",
 }
-_done: Any = None  # in a worker: the seconds simulated so far, for each circuit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", help=f"{', '.join(paths.built_in('scenario'))}, or a TOML file")
+    add_scenario_arguments(parser)
     parser.add_argument(
         "--out", type=Path, default=Path("build/compare"), help="folder (default: %(default)s)"
     )
@@ -55,11 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario = load_scenario(args.scenario)
+    scenario = scenario_from(args)
     if args.duration_s is not None:
         if not 1 <= args.duration_s <= LONGEST_S:
             raise InputError(f"--duration-s must be 1 to {LONGEST_S}")
         scenario = dataclasses.replace(scenario, duration_s=args.duration_s)
+    warn_of_late_events(scenario)
     goal_pct = comparison.default_goal_pct(scenario) if args.goal_pct is None else args.goal_pct
     if not 0 < goal_pct < 100:
         raise InputError("--goal-pct must be between 0 and 100")
@@ -80,31 +77,12 @@ def run(args: argparse.Namespace) -> None:
     print(f"written {table}, {picture}")
 
 
-def _start_worker(done: Any) -> None:
-    global _done
-    _done = done
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _work(number: int, name: str, scenario: Scenario, goal_pct: float) -> Outcome:
-    outcome = comparison.run(name, scenario, goal_pct, functools.partial(_done.__setitem__, number))
-    _done[number] = scenario.duration_s
-    return outcome
-
-
 def _run_all(scenarios: dict[str, Scenario], goal_pct: float, duration_s: int) -> list[Outcome]:
-    context = multiprocessing.get_context("spawn")
-    done = context.Array("d", len(scenarios), lock=False)
-    jobs = [(number, *item, goal_pct) for number, item in enumerate(scenarios.items())]
-    with (
-        context.Pool(min(len(jobs), os.cpu_count() or 1), _start_worker, (done,)) as pool,
-        progress("comparing", len(jobs) * duration_s) as advance,
-    ):
-        pending = pool.starmap_async(_work, jobs, chunksize=1)
-        while not pending.ready():
-            pending.wait(0.2)
-            advance(sum(done))
-        return pending.get()
+    jobs = [functools.partial(comparison.run, *item, goal_pct) for item in scenarios.items()]
+    outcomes: dict[int, Outcome] = {}
+    with progress("comparing", len(jobs) * duration_s) as advance:
+        parallel.run_all(jobs, outcomes, advance)
+    return list(outcomes.values())
 
 
 def _figures(outcome: Outcome, unbalanced: Outcome) -> list[float | None]:

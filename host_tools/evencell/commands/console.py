@@ -16,7 +16,7 @@ from evencell.terminal import printable
 
 EXAMPLE = """evencell console
 evencell console --port /dev/ttyACM0 get overvoltage_mv
-evencell console "set overvoltage_mv 4150" save"""
+evencell console "set full_mv 4100 overvoltage_mv 4150" save"""
 
 _PROMPT = "evencell> "
 

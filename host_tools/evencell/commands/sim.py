@@ -1,34 +1,41 @@
 """Run a scenario: the unmodified firmware against a simulated pack.
 
 Writes trace.csv, summary.json and plot.png. A simulated fault is a result; the run fails only if the
-firmware crashed or did something that would damage real hardware.
+firmware crashed or did something that would damage real hardware. Ctrl-C keeps what has been
+simulated.
 """
 
 import argparse
-import functools
-import re
-from collections.abc import Callable
+import warnings
 from pathlib import Path
 from typing import Any
 
-from evencell.config import paths
-from evencell.config.configuration import Configuration
-from evencell.errors import EvencellError, InputError
+from evencell.api import run as api
+from evencell.config import changes, paths
+from evencell.errors import EvencellError
 from evencell.sim import trace
-from evencell.sim.runtime import CPython, Runtime
 from evencell.sim.scenario import Scenario, load_scenario
-from evencell.sim.simulation import Simulation
-from evencell.targets.lockstep import Lockstep
-from evencell.targets.micropython import MicroPython
-from evencell.terminal import printable, progress
+from evencell.terminal import printable, uninterrupted
 
 EXAMPLE = """evencell sim half-bridge-4s --out build/run
+evencell sim half-bridge-4s --set settings.frequency_hz=10000 --set duration_s=60
 evencell sim my-pack.toml --target micropython --board pybv11
 evencell sim half-bridge-4s --target /dev/ttyACM0"""
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", help=f"{', '.join(paths.built_in('scenario'))}, or a TOML file")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key of the scenario, such as duration_s=60; may be repeated",
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_arguments(parser)
     parser.add_argument("--out", type=Path, help="folder for the results (default: build/SCENARIO)")
     parser.add_argument(
         "--target", default="cpython", help="cpython (default), micropython, or a board's serial port"
@@ -36,34 +43,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--board", help="the board to simulate (default: the scenario's, or pico)")
 
 
+def scenario_from(args: argparse.Namespace) -> Scenario:
+    return load_scenario(args.scenario, changes.single(getattr(args, "set", ())))
+
+
 def run(args: argparse.Namespace) -> None:
-    scenario = load_scenario(args.scenario)
+    scenario = scenario_from(args)
     simulate(scenario, args.out or Path("build", scenario.name), args.target, args.board)
-
-
-def _runtime(target: str) -> Callable[[Configuration], Runtime]:
-    if target in ("cpython", "micropython"):
-        return CPython if target == "cpython" else MicroPython
-    if (
-        "://" not in target
-        and not Path(target).exists()
-        and not re.fullmatch(r"(?i)(\\\\\.\\)?COM\d+", target)
-    ):
-        raise InputError(f"--target must be cpython, micropython or a serial port; there is no port {target}")
-    return functools.partial(Lockstep, target)
 
 
 def simulate(scenario: Scenario, out: Path, target: str, board: str | None = None) -> None:
     paths.refuse_overwrite([out / name for name in trace.OUTPUTS], scenario.sources)
-    with Simulation(scenario, _runtime(target), board) as simulation:
-        out.mkdir(parents=True, exist_ok=True)
-        with progress(f"{scenario.name} on {target}", scenario.duration_s) as advance:
-            result = trace.record(simulation, advance)
-    result.write(out)
+    paths.check_folder(out)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f".*{api.FAILED}")  # here, that is an error
+            result = api.simulate(scenario, target=target, board=board)
+    except trace.Interrupted as interrupted:
+        _report(interrupted.result, out)
+        raise
+    _report(result, out)
+
+
+def _report(result: trace.Result, out: Path) -> None:
+    with uninterrupted():
+        result.write(out)
     print(printable(_describe(result.summary)))
     print(f"  written      {', '.join(str(out / name) for name in trace.OUTPUTS)}")
     if trouble := result.summary["violations"] + result.summary["crashes"]:
-        raise EvencellError("the firmware failed in this run:\n" + "\n".join(trouble))
+        raise EvencellError(f"{api.FAILED}:\n" + "\n".join(trouble))
 
 
 def _describe(s: dict[str, Any]) -> str:

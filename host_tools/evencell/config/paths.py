@@ -1,9 +1,10 @@
 """Where the firmware and the built-in data files are, in a checkout or an installed package."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from evencell.errors import InputError
+from evencell.errors import EvencellError, InputError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parents[1]
@@ -33,6 +34,15 @@ def find(kind: str, name: str | Path, beside: Path | None = None) -> Path:
             return candidate
     other = next((f" (that is a {other})" for other in _FOLDERS if str(name) in built_in(other)), "")
     raise InputError(f"no {kind} '{name}'{other}: give a TOML file or one of {', '.join(built_in(kind))}")
+
+
+def check_folder(folder: Path) -> None:
+    """Stop before long work whose results could not be written there. Nothing is made yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, but the results need a folder there")
+    if not os.access(nearest, os.W_OK):
+        raise EvencellError(f"{nearest}: no permission to write there")
 
 
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
