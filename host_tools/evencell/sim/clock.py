@@ -1,9 +1,11 @@
 """Simulated time, in microseconds, and the alarms that hang on it."""
 
 import math
+import operator
 from collections.abc import Callable
 
 NEVER = math.inf
+_DUE = operator.attrgetter("due_us")
 
 
 class Alarm:
@@ -36,10 +38,11 @@ class Clock:
         """An alarm may raise, which leaves the time at that alarm."""
         end_us = self.now_us + us
         while self.next_us <= end_us:
-            first = min(self._alarms, key=lambda alarm: alarm.due_us)
+            first = min(self._alarms, key=_DUE)
             self.next_us = first.due_us
             if first.due_us <= end_us:
-                self.now_us = max(self.now_us, math.ceil(first.due_us))
+                if first.due_us > self.now_us:
+                    self.now_us = math.ceil(first.due_us)
                 first.due_us = NEVER
                 first.ring()
         if end_us > self.now_us:

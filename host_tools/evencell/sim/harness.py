@@ -1,5 +1,6 @@
 """The wires between a board's pins and the plant, gate decoders included, as docs/wiring.md draws them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -48,7 +49,7 @@ class Harness:
         role = self.roles.get(pin)
         if role == "drdy":
             return self.plant.stack.ready
-        return (lambda: self.plant.level(role)) if role else int
+        return functools.partial(self.plant.level, role) if role else int
 
     def _update_gates(self) -> None:
         key = tuple([self.signals[pin] for pin in self._gate_pins])

@@ -15,6 +15,7 @@ from evencell.sim.mcu.chassis import Chassis, Reset
 from evencell.sim.signals import Signal
 
 TICKS_PERIOD = 2**30
+_HALF_PERIOD = TICKS_PERIOD // 2
 IN, OUT, ALT = 0, 1, 3
 PULL_UP, PULL_DOWN = 1, 2
 _NOISE_SAMPLES = 997
@@ -28,6 +29,7 @@ class Pin:
         self.latch = 0
         self._mcu = mcu
         self._input = mcu.harness.reader(name)
+        self._signals = mcu.harness.signals
         self._is_cs = name == mcu.harness.pins["cs"]
         self._select = mcu.harness.plant.stack.select
 
@@ -45,7 +47,7 @@ class Pin:
         if self.mode == OUT and self._mcu.alive:
             if self._is_cs:
                 self._select(not value)
-            else:
+            elif self._signals.get(self.name) != self.latch:
                 self._mcu.harness.drive({self.name: self.latch})
         return None
 
@@ -78,14 +80,14 @@ class Spi:
             )
 
     def write(self, data: Any) -> None:
-        self._exchange(bytes(data))
-        self._advance(int(len(data) * self._us_per_byte))
+        self._advance(math.trunc(len(self._exchange(data)) * self._us_per_byte))
 
     def write_readinto(self, data: Any, reply: Any) -> None:
-        if len(data) != len(reply):
+        count = len(data)
+        if count != len(reply):
             raise ValueError("buffers must be the same length")
-        reply[:] = self._exchange(bytes(data))
-        self._advance(int(len(data) * self._us_per_byte))
+        reply[:] = self._exchange(data)
+        self._advance(math.trunc(count * self._us_per_byte))
 
 
 class Adc:
@@ -102,11 +104,12 @@ class Adc:
         self._analog = mcu.harness.plant.analog
 
     def read_u16(self) -> int:
-        if self._read_us != self._clock.now_us:  # noise goes by the time, so one read too many shifts nothing
-            self._read_us = self._clock.now_us
-            self._place = self._read_us * 7919
+        now_us = self._clock.now_us
+        if self._read_us != now_us:  # noise goes by the time, so one read too many shifts nothing
+            self._read_us = now_us
+            self._place = now_us * 7919 % _NOISE_SAMPLES
         self._place += 1
-        code = int(self._analog(self._role) * 4095 + self._noise[self._place % _NOISE_SAMPLES])
+        code = math.trunc(self._analog(self._role) * 4095 + self._noise[self._place % _NOISE_SAMPLES])
         if not 0 <= code <= 4095:
             code = min(max(code, 0), 4095)
         return code << 4 | code >> 8
@@ -132,7 +135,7 @@ class Memory:
 
 
 def _ticks_diff(later: int, earlier: int) -> int:
-    return (later - earlier + TICKS_PERIOD // 2) % TICKS_PERIOD - TICKS_PERIOD // 2
+    return (later - earlier + _HALF_PERIOD) % TICKS_PERIOD - _HALF_PERIOD
 
 
 class Mcu:
@@ -202,14 +205,15 @@ class Mcu:
 
     def advance(self, us: int) -> None:
         clock = self.clock
-        if clock.now_us + us < clock.next_us and self.alive:
-            clock.now_us += us
+        end_us = clock.now_us + us
+        if end_us < clock.next_us and self.alive:
+            clock.now_us = end_us
         else:
             self.check_alive()
             clock.advance(us)
 
     def sleep_ms(self, ms: int) -> None:
-        self.advance(1000 * max(ms, 0))
+        self.advance(1000 * ms if ms > 0 else 0)
         while self.clock.now_us < self.chassis.hung_until_us:
             self.advance(10_000)
         if self.interrupt_character in self.chassis.serial.received:

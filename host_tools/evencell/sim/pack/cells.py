@@ -1,5 +1,6 @@
 """The plant's cell: an equivalent circuit from a cell file, resized to any capacity."""
 
+import functools
 import math
 from bisect import bisect_right
 from itertools import pairwise
@@ -73,6 +74,12 @@ def soc_at_rest(cell_type: CellType, volts: float, temperature_c: float = 25.0) 
     return high
 
 
+@functools.lru_cache(maxsize=1024)
+def _gains(time_constants_s: tuple[float, ...], dt_s: float) -> tuple[float, ...]:
+    """How far each RC pair gets toward its end in this time."""
+    return tuple(-math.expm1(-dt_s / tau_s) for tau_s in time_constants_s)
+
+
 class Cell:
     """The terminal voltage is `emf_v + r0_ohm * current_a`. A new cell is rested, midway in its hysteresis.
 
@@ -96,7 +103,8 @@ class Cell:
         self._amps = (0.0, 0.0, 0.0)  # through each RC pair's resistor
         self._hysteresis = 0.0  # -1 after a discharge, 1 after a charge
         self._current_a = 0.0
-        self._set_step(0.0)
+        self._time_constants_s = tuple(cell_type.circuit.time_constants_s)
+        self._hysteresis_rate = cell_type.circuit.hysteresis_rate
         self.set_temperature(temperature_c)
 
     def set_temperature(self, celsius: float) -> None:
@@ -111,9 +119,8 @@ class Cell:
         self.step(self._current_a, 0.0)
 
     def step(self, current_a: float, dt_s: float) -> None:
-        if dt_s != self._dt_s:
-            self._set_step(dt_s)
-        gain1, gain2, gain3, soc_per_amp, turn_per_amp = self._per_step
+        gain1, gain2, gain3 = _gains(self._time_constants_s, dt_s)
+        soc_per_amp = dt_s / 3600 / self.capacity_ah
         amps1, amps2, amps3 = self._amps
         amps1 += (current_a - amps1) * gain1
         amps2 += (current_a - amps2) * gain2
@@ -121,8 +128,9 @@ class Cell:
         self._amps = (amps1, amps2, amps3)
         self._current_a = current_a
         self.soc += current_a * soc_per_amp
-        if turn_per_amp:
-            self._hysteresis = min(max(self._hysteresis + current_a * turn_per_amp, -1.0), 1.0)
+        if self._hysteresis_rate:
+            turned = self._hysteresis + current_a * (soc_per_amp * self._hysteresis_rate)
+            self._hysteresis = -1.0 if turned < -1 else 1.0 if turned > 1 else turned
 
         lag2, lag3 = self._lag
         surface = self.soc + lag2 * amps2 + lag3 * amps3
@@ -132,13 +140,6 @@ class Cell:
         self.ocv_v = volts = volts + slope * (surface - self._anchor)
         self.emf_v = volts + ohm1 * amps1 + ohm2 * amps2 + ohm3 * amps3 + hysteresis_v * self._hysteresis
         self.r0_ohm = series + transfer / (1 + abs(current_a) / self.capacity_ah)
-
-    def _set_step(self, dt_s: float) -> None:
-        circuit = self.cell_type.circuit
-        soc_per_amp = dt_s / 3600 / self.capacity_ah
-        gains = [-math.expm1(-dt_s / tau_s) for tau_s in circuit.time_constants_s]
-        self._dt_s = dt_s
-        self._per_step = (*gains, soc_per_amp, soc_per_amp * circuit.hysteresis_rate)
 
     def _refresh(self, surface: float) -> None:
         self._anchor = surface

@@ -3,10 +3,14 @@
 Where the datasheet is silent or disagrees with itself, the model takes the harder reading.
 """
 
+import functools
 import itertools
+import math
+import operator
 import random
 import struct
 from collections.abc import Callable
+from typing import NamedTuple
 
 from evencell.sim.clock import NEVER, Clock
 
@@ -19,7 +23,8 @@ _SHADOW_BITS = bytes.fromhex("3C 81 BF 9F 9F 9F FF FF FF FF FF FF")
 _OT_RATIOS = (9, 0.2, 0.2244, 0.2488, 0.2712, 0.2956, 0.3156, 0.3356, 0.3556, 0.3712, 0.3866, 0.4, 9, 9, 9, 9)
 _FORCE = 0x10
 _RESET_US = 400
-_RESULTS = struct.Struct(">9H")
+_RESULTS = struct.Struct(">9H")  # the brick, six cells and two thermistors
+_FULL_SCALE = 16383
 
 
 def _divide(byte: int) -> int:
@@ -34,11 +39,51 @@ def _divide(byte: int) -> int:
 _REMAINDERS = [_divide(byte) for byte in range(256)]
 
 
-def crc(data: bytes | bytearray) -> int:
-    remainder = 0
+def crc(data: bytes | bytearray, remainder: int = 0) -> int:
     for byte in data:
         remainder = _REMAINDERS[remainder ^ byte]
     return remainder
+
+
+_header_crc = functools.lru_cache(maxsize=1024)(crc)
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_good_write(packet: bytes) -> bool:
+    return len(packet) == 4 and not crc(packet)
+
+
+@functools.cache
+def _thresholds(function: int, cov: int, cuv: int, heat: int) -> tuple[int, float, float, float, float]:
+    """How many cells the comparators watch, their highest and lowest volts, and each thermistor's ratio."""
+    return (
+        6 - (function >> 2 & 3),
+        9.0 if cov & 0x80 else 2.0 + 0.05 * (cov & 0x3F),
+        -9.0 if cuv & 0x80 else 0.7 + 0.1 * (cuv & 0x1F),
+        _OT_RATIOS[heat & 15],
+        _OT_RATIOS[heat >> 4],
+    )
+
+
+class _Conversion(NamedTuple):
+    """What a conversion does, for as long as the pins and the registers stay as they are."""
+
+    levels: list[float]  # in counts, before noise, of the channels that are measured
+    arrange: Callable[[tuple[int, ...]], tuple[int, ...]]  # see _arrangement
+    may_clip: bool
+    duration_us: int
+
+
+@functools.cache
+def _arrangement(cells: int, channels: int, brick_selected: bool) -> "operator.itemgetter[tuple[int, ...]]":
+    """Picks the results from the measured counts, followed by the last results and a zero."""
+    brick = channels & 1
+    measured = [*range(1, cells + 1), *[0] * (brick and brick_selected), *[7] * (channels >> 1 & 1)]
+    measured += [8] * (channels >> 2)
+    places = [measured.index(result) if result in measured else len(measured) + result for result in range(9)]
+    if brick and not brick_selected:
+        places[0] = -1
+    return operator.itemgetter(*places)
 
 
 class Chip:
@@ -64,12 +109,14 @@ class Chip:
         self._unlocked = False
         self._clearing = {ALERT: 0, FAULT: 0}
         self._since_us: dict[tuple[int, int], int] = {}
-        self._counts = [0] * 9
+        self._counts: tuple[int, ...] = (0,) * 9
+        self._conversion: _Conversion | None = None
         self._bleed_expired()
 
     def show(self, cell_v: list[float], brick_v: float, ts_ratio: list[float]) -> None:
         """New levels on the analog pins."""
         self.cell_v, self.brick_v, self.ts_ratio = cell_v, brick_v, ts_ratio
+        self._conversion = None
         self._compare()
 
     def read(self, first: int, count: int) -> bytearray:
@@ -95,7 +142,9 @@ class Chip:
         if register == CONVERT:
             if value & 1:
                 self._convert()
-        elif register in (ALERT, FAULT):
+            return
+        self._conversion = None
+        if register in (ALERT, FAULT):
             self._clear(register, value)
         elif register in _WRITABLE:
             self._control(register, value & _WRITABLE[register])
@@ -150,31 +199,39 @@ class Chip:
         self._compare()
 
     def _convert(self) -> None:
-        registers = self.registers
-        control = registers[ADC_CONTROL]
-        if registers[IO_CONTROL] & 0x04 or self._stack.frozen:
+        stack = self._stack
+        if self.registers[IO_CONTROL] & 0x04 or stack.frozen:
             return
-        self._stack.before_conversion()
-        cells = (control & 7) + 1 if control & 7 < 6 else 1
-        counts, noise = self._counts, self._stack.noise
-        counts[1 : 1 + cells] = [
-            int((volts + offset) * 2621.28 + next(noise))
-            for volts, offset in zip(self.cell_v[:cells], self._offsets_v, strict=False)
-        ]
-        if control & 0x08:
-            counts[0] = (
-                int((self.brick_v - 0.03) * 491.495 + next(noise)) if registers[FUNCTION] & 0x10 else 0
-            )
+        stack.before_conversion()
+        levels, arrange, may_clip, duration_us = self._conversion or self._prepare()
+        counts = arrange((*map(math.trunc, map(operator.add, levels, stack.noise)), *self._counts, 0))
+        if may_clip:
+            counts = tuple(min(max(count, 0), _FULL_SCALE) for count in counts)
+        self._counts = counts
+        _RESULTS.pack_into(self.registers, 1, *counts)
+        self.converted_us = done_us = self._clock.now_us + duration_us
+        if done_us > stack.ready_us:
+            stack.ready_us = done_us
+
+    def _prepare(self) -> _Conversion:
+        registers = self.registers
+        control, brick_selected = registers[ADC_CONTROL], bool(registers[FUNCTION] & 0x10)
+        cells, channels = (control & 7) + 1 if control & 7 < 6 else 1, control >> 3 & 7
+        levels = [volts * 2621.28 for volts in map(operator.add, self.cell_v[:cells], self._offsets_v)]
+        if control & 0x08 and brick_selected:
+            levels.append((self.brick_v - 0.03) * 491.495)
         if control & 0x10:
-            counts[7] = int((self.ts_ratio[0] * 33046 - 2) * (registers[IO_CONTROL] & 1) + next(noise))
+            levels.append((self.ts_ratio[0] * 33046 - 2) * (registers[IO_CONTROL] & 1))
         if control & 0x20:
-            counts[8] = int((self.ts_ratio[1] * 33068 - 9) * (registers[IO_CONTROL] >> 1 & 1) + next(noise))
-        if min(counts) < 0 or max(counts) > 16383:
-            counts[:] = [min(max(count, 0), 16383) for count in counts]
-        _RESULTS.pack_into(registers, 1, *counts)
-        channels = cells + (control >> 3 & 7).bit_count()
-        self.converted_us = self._clock.now_us + 6 * channels + 6 + (0 if control & 0x40 else 500)
-        self._stack.ready_us = max(self._stack.ready_us, self.converted_us)
+            levels.append((self.ts_ratio[1] * 33068 - 9) * (registers[IO_CONTROL] >> 1 & 1))
+        margin = self._stack.most_noise
+        self._conversion = _Conversion(
+            levels,
+            _arrangement(cells, channels, brick_selected),
+            min(levels) < margin or max(levels) > _FULL_SCALE - margin,
+            6 * (cells + channels.bit_count()) + 6 + (0 if control & 0x40 else 500),
+        )
+        return self._conversion
 
     def _compare(self) -> None:
         """The comparators, which need no conversion."""
@@ -182,10 +239,9 @@ class Chip:
         if registers[IO_CONTROL] & 0x04:
             return
         cov, cov_delay, cuv, cuv_delay, heat, heat_delay = registers[0x42:0x48]
-        watched = self.cell_v[: 6 - (registers[FUNCTION] >> 2 & 3)]
-        high_v = 9.0 if cov & 0x80 else 2.0 + 0.05 * (cov & 0x3F)
-        low_v = -9.0 if cuv & 0x80 else 0.7 + 0.1 * (cuv & 0x1F)
-        hot = [self.ts_ratio[0] > _OT_RATIOS[heat & 15], self.ts_ratio[1] > _OT_RATIOS[heat >> 4]]
+        count, high_v, low_v, first_hot, second_hot = _thresholds(registers[FUNCTION], cov, cuv, heat)
+        watched = self.cell_v[:count]
+        hot = (self.ts_ratio[0] > first_hot, self.ts_ratio[1] > second_hot)
         if not (self._since_us or max(watched) > high_v or min(watched) < low_v or True in hot):
             return
         over = sum(1 << i for i, volts in enumerate(watched) if volts > high_v)
@@ -219,7 +275,8 @@ class Stack:
         self.complain: Callable[[str], None] = lambda _: None
         self.before_conversion: Callable[[], None] = lambda: None
         self.before_bleed_change: Callable[[], None] = lambda: None
-        self.noise = itertools.cycle([rng.gauss(0.5, 0.8) for _ in range(1009)])  # counts, plus half to round
+        noise = [rng.gauss(0.5, 0.8) for _ in range(1009)]  # counts, plus half to round
+        self.noise, self.most_noise = itertools.cycle(noise), max(map(abs, noise))
         self.ready_us = 0
         self.corrupt_share = 0.0  # of frames
         self.garbled = False  # every reply is corrupt
@@ -237,7 +294,7 @@ class Stack:
 
     def ready(self) -> int:
         """The DRDY pin."""
-        return int(self.clock.now_us >= self.ready_us and not self.silent and bool(self.chips))
+        return 1 if self.clock.now_us >= self.ready_us and self.chips and not self.silent else 0
 
     def select(self, selected: bool) -> None:
         if selected == self._selected:
@@ -252,22 +309,22 @@ class Stack:
         if self._sent and self._sent[0] & 1 and not self.silent:
             self._write(self._corrupted(self._sent, 1) if self.corrupt_share else self._sent)
 
-    def exchange(self, mosi: bytes) -> bytes:
+    def exchange(self, mosi: bytes | bytearray) -> bytes:
         """Any part of a packet."""
         if not self._selected or self.silent or not self.chips:
             return b"\xff" * len(mosi)
         start = len(self._sent)
         sent = self._sent = self._sent + mosi
-        if start < 3 <= len(sent) and not sent[0] & 1:
+        end = len(sent)
+        if start < 3 <= end and not sent[0] & 1:
             self._reply = self._answer(sent[:3])
-        return self._reply[start : len(sent)].ljust(len(mosi), b"\0")
+        return self._reply[start:end].ljust(end - start, b"\0")
 
     def _reachable(self) -> list[Chip]:
         """A chip with no address passes nothing upward, and one in reset hears nothing."""
-        now_us = self.clock.now_us
-        for i, chip in enumerate(self.chips):
+        for chip in self.chips:
             if not chip.address:
-                return self.chips[: i + (now_us >= chip.awake_us)]
+                return self.chips[: self.chips.index(chip) + (self.clock.now_us >= chip.awake_us)]
         return self.chips
 
     def _answer(self, header: bytes) -> bytes:
@@ -275,15 +332,15 @@ class Stack:
         for chip in self._reachable():
             if chip.address == address:
                 data = bytes(header[2]) if self.zeros else chip.read(header[1], header[2])
-                reply = b"\0\0\0%b%c" % (data, crc(header + data))
+                reply = b"\0\0\0%b%c" % (data, crc(data, _header_crc(header)))
                 return self._corrupted(reply, 3) if self.corrupt_share or self.garbled else reply
         return b""
 
     def _write(self, packet: bytes) -> None:
         address = packet[0] >> 1
-        good = len(packet) == 4 and not crc(packet)
+        good = _is_good_write(packet)
         for chip in self._reachable():
-            if address in (chip.address, 0x3F):
+            if address == 0x3F or address == chip.address:
                 if good:
                     chip.write(packet[1], packet[2])
                 else:

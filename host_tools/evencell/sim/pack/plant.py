@@ -17,6 +17,7 @@ _STEP_US = 500_000  # the longest; any change of an input starts a new step at o
 _OPEN_TAP_V = 1.15  # how far a loose tap floats, as reported from a real pack
 _PRECHARGE_TAU_S = 0.2
 _LOAD_DECAY_S = 2.0
+_FAULT_INPUTS = {"short_circuit": "short_circuit", "trip": "stage_trip"}  # the fault that raises each
 
 
 class Plant:
@@ -64,6 +65,8 @@ class Plant:
         self._kinds: set[str] = set()
         self._forbidden = functools.lru_cache(256)(self.converter.forbidden)
         self._harm = ""
+        self._switching = False
+        self._current_share = 0.5  # the current sensor's output
         self._load_v = 0.0
         self._stepped_us = clock.now_us
         self._settled = False
@@ -94,6 +97,7 @@ class Plant:
         if patterns != self.patterns:
             self._changing()
             self.patterns = patterns
+            self._switching = any(pattern.period_s for pattern in patterns)
             self._harm = self._forbidden(patterns)
             if self._harm:
                 self.complain(self._harm)
@@ -143,8 +147,8 @@ class Plant:
             return self.stack.ready()
         if role == "trip" and self.converter.overcurrent(self.patterns):
             return 1
-        if role in ("short_circuit", "trip"):
-            return int(("stage_trip" if role == "trip" else role) in self._kinds)
+        if role in _FAULT_INPUTS:
+            return 1 if _FAULT_INPUTS[role] in self._kinds else 0
         return int(self.converter.sense(role, self.clock.now_us / 1e6))
 
     def analog(self, role: str) -> float:
@@ -156,9 +160,7 @@ class Plant:
             self.settle()
         if role != "current":
             return self.converter.sense(role, self.clock.now_us / 1e6)
-        if "current_sensor" in self._kinds:
-            return 0.0
-        return min(max(0.5 + (self.current_a + self._offset_a) / self._range_a / 2, 0.03), 0.97)
+        return self._current_share
 
     def now(self) -> "Plant":
         """Bring the results up to the present."""
@@ -204,6 +206,8 @@ class Plant:
         self._settled = True
         wanted_a = self.conditions["current_a"]
         current_a = self.current_a = wanted_a * self.outputs["charge" if wanted_a > 0 else "discharge"] + 0.0
+        share = 0.5 + (current_a + self._offset_a) / self._range_a / 2
+        self._current_share = 0.0 if "current_sensor" in self._kinds else min(max(share, 0.03), 0.97)
         volts = [cell.emf_v + cell.r0_ohm * current_a for cell in self.cells]
         stack, converter = self.stack, self.converter
         self.bleeding = [
@@ -213,7 +217,7 @@ class Plant:
             for bit in range(end - first)
             if chip.bleeding >> bit & 1
         ]
-        switching = any(pattern.period_s for pattern in self.patterns)
+        switching = self._switching
         self.balancing = bool(self.bleeding) or (switching and converter.balancing(self.patterns))
         stack.garbled = "spi_interference" in self._kinds and (switching or self.balancing)
         powered = (switching and self.outputs["enable"]) or self.bleeding
@@ -236,17 +240,21 @@ class Plant:
         self.volts = volts
         self._show(sensed)
 
+    def _with_open_taps(self, sensed: list[float]) -> list[float]:
+        inputs = sensed.copy()
+        for tap in {fault.tap for fault in self.faults if fault.kind == "open_tap"}:
+            inputs[min(tap, len(inputs) - 1)] -= _OPEN_TAP_V
+            if 0 < tap < len(inputs):
+                inputs[tap - 1] += _OPEN_TAP_V
+        return inputs
+
     def _show(self, sensed: list[float]) -> None:
         hardware = self._hardware
         kelvin = self.conditions["temperature_c"] + 273.15
         ntc_ohm = hardware["ntc_ohm"] * math.exp(hardware["ntc_beta"] * (1 / kelvin - 1 / 298.15))
         fixed_ohm = hardware["divider_low_ohm"] + hardware["divider_top_ohm"]
         ratio = hardware["divider_low_ohm"] / (fixed_ohm + ntc_ohm)
-        inputs = sensed.copy()
-        for tap in {fault.tap for fault in self.faults if fault.kind == "open_tap"}:
-            inputs[min(tap, len(inputs) - 1)] -= _OPEN_TAP_V
-            if 0 < tap < len(inputs):
-                inputs[tap - 1] += _OPEN_TAP_V
+        inputs = self._with_open_taps(sensed) if "open_tap" in self._kinds else sensed
         for number, (chip, (first, end)) in enumerate(zip(self.stack.chips, self._spans, strict=False), 1):
             ratios = [ratio, ratio]
             for fault in self.faults:

@@ -1,5 +1,6 @@
 """Averaged models of the power stages. Each sees gate patterns and cell voltages, never the firmware."""
 
+import functools
 import importlib
 from collections.abc import Sequence
 from typing import Any
@@ -68,6 +69,7 @@ def bridge_fault(pattern: Pattern) -> str:
     return ""
 
 
+@functools.lru_cache(maxsize=256)
 def bridge_timing(pattern: Pattern, first: str, second: str) -> tuple[float, float, float] | None:
     """Frequency, the first gate's duty with the dead time shared out, and that dead time; if both switch."""
     first_s, second_s = pattern.on_time_s(first), pattern.on_time_s(second)
