@@ -99,6 +99,7 @@ def load_scenario(name: Source, changes: Mapping[str, Any] | None = None) -> Sce
         file = tomlfile.given(name, "scenario")
     elif isinstance(name, str | os.PathLike):
         file = tomlfile.read(paths.find("scenario", os.fspath(name)))
+        file.origin = os.fspath(name)  # for a built-in, that is shorter than its path
     else:
         raise InputError(f"a scenario is a built-in name, a path or a dict, not {name!r}")
     file.check_kind("scenario")
@@ -120,7 +121,7 @@ def warn_of_late_events(scenario: Scenario, idle_end_s: int | None = None) -> No
         late = [event.at_s for event in scenario.events if idle_end_s < event.at_s <= scenario.duration_s]
         end = f"end_after_idle_s ended it at {idle_end_s} s"
     if late:
-        more = f", and so are {len(late) - 1} more" if late[1:] else ""
+        more = f", with {len(late) - 1} more after it" if late[1:] else ""
         warn(f"{scenario.name}: the event at {late[0]:.10g} s is after the end of the run ({end}){more}")
 
 
@@ -196,7 +197,7 @@ def read_event(table: tomlfile.Table, profile: Profile, at_s: float = 0) -> Even
         table.fail(key, f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}")
     if conditions.get("mains_v") and "mains" not in profile.topology.inputs:
         warn(
-            f"{table.path}: mains_v does nothing, because the {profile.topology.name} circuit has no charger."
+            f"{table.path.name}: mains_v does nothing, because the {profile.topology.name} circuit has no charger."
             " For an outside charger, give a positive current_a"
         )
     return Event(at_s, conditions, fault, for_s)

@@ -15,6 +15,7 @@ from evencell.terminal import printable
 
 _ACROSS = 3
 _MOST_TICKS = 7
+_GROUP_WIDTH = 0.5  # the points above one name stand side by side
 _LOG_RATIO = 30  # values that span more than this get a logarithmic axis
 _MARK: dict[str, Any] = {"marker": "x", "color": "#d1342f", "linestyle": "", "markersize": 10}
 
@@ -26,6 +27,7 @@ def draw(runs: list[Run], out: Path) -> None:
     for run in (run for run in runs if run.finished):
         lines.setdefault(text(run.values[second[0]]) if second else "", []).append(run)
     places = _places([run.values[first] for run in runs])
+    numeric = _numbers([run.values[first] for run in runs])
     figures = [key for key in FIGURES if any(run.summary and key in run.summary for run in runs)]
     rows = math.ceil(len(figures) / _ACROSS)
     title = f"{runs[0].scenario.name} (simulated)" + ("" if lines else ": no run finished")
@@ -33,14 +35,15 @@ def draw(runs: list[Run], out: Path) -> None:
         for number, key in enumerate(figures, 1):
             axes = figure.add_subplot(rows, _ACROSS, number, title=FIGURES[key], xlabel=first)
             for place, line in enumerate(lines.values()):
-                _line(axes, line, key, places, _colour(place, len(lines)))
-            _x_axis(axes, places, numeric=_numbers([run.values[first] for run in runs]))
+                shift = 0 if numeric else _GROUP_WIDTH * ((place + 0.5) / len(lines) - 0.5)
+                _line(axes, line, key, {k: x + shift for k, x in places.items()}, _colour(place, len(lines)))
+            _x_axis(axes, places, numeric)
         handles = [
             Line2D([], [], color=_colour(place, len(lines)), marker="o", label=printable(label))
             for place, label in enumerate(lines if second else ())
         ]
         if any(_troubled(run) for line in lines.values() for run in line):
-            handles.append(Line2D([], [], label="had a fault", **_MARK))
+            handles.append(Line2D([], [], label="a run with a fault", **_MARK))
         if handles:
             title = second[0] if second else None
             figure.legend(
