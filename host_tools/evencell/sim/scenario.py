@@ -197,8 +197,8 @@ def read_event(table: tomlfile.Table, profile: Profile, at_s: float = 0) -> Even
         table.fail(key, f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}")
     if conditions.get("mains_v") and "mains" not in profile.topology.inputs:
         warn(
-            f"{table.path.name}: mains_v does nothing, because the {profile.topology.name} circuit has no charger."
-            " For an outside charger, give a positive current_a"
+            f"{table.path.name}: mains_v does nothing, because the {profile.topology.name} circuit has no"
+            " charger. For an outside charger, give a positive current_a"
         )
     return Event(at_s, conditions, fault, for_s)
 
