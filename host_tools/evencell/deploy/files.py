@@ -4,7 +4,8 @@ import ast
 import base64
 import hashlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from evencell.deploy import scripts
@@ -37,7 +38,22 @@ class Survey:
 class Files:
     def __init__(self, repl: Repl) -> None:
         self._run = repl.run
-        self._run(scripts.IDENTIFY + scripts.TOOLS)
+        on_stm32 = "STM32" in self._run(scripts.IDENTIFY + scripts.TOOLS)
+        self._can_hold = on_stm32 and parse(self._run(scripts.HOLDING))[0]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Changes that may wait in the board's RAM until the block ends. If it fails, some may be lost."""
+        if not self._can_hold:
+            yield
+            return
+        self._run("hold()")
+        self._can_hold = False  # for the blocks inside this one
+        try:
+            yield
+        finally:
+            self._can_hold = True
+        self._run("release()")
 
     def survey(self) -> Survey:
         """The files that a build holds or that would hide one."""
@@ -56,15 +72,17 @@ class Files:
     def each(self, function: str, names: Iterable[str]) -> None:
         """Call os.remove, os.rmdir or os.mkdir on each name."""
         if names := list(names):
-            self._run(f"each(os.{function},{names!r})")
+            with self.together():
+                self._run(f"each(os.{function},{names!r})")
 
     def write(self, name: str, data: bytes, sent: Callable[[int], None], then: str = "") -> None:
-        for start in range(0, max(len(data), 1), _CHUNK):
-            chunk = data[start : start + _CHUNK]
-            first = "" if start else f"f=open({name!r},'wb')\n"
-            last = f"f.close()\n{then}" if start + _CHUNK >= len(data) else ""
-            self._run(f"{first}put({base64.b64encode(chunk)!r})\n{last}")
-            sent(len(chunk))
+        with self.together():
+            for start in range(0, max(len(data), 1), _CHUNK):
+                chunk = data[start : start + _CHUNK]
+                first = "" if start else f"f=open({name!r},'wb')\n"
+                last = f"f.close()\n{then}" if start + _CHUNK >= len(data) else ""
+                self._run(f"{first}put({base64.b64encode(chunk)!r})\n{last}")
+                sent(len(chunk))
 
     def replace(self, name: str, data: bytes, sent: Callable[[int], None]) -> None:
         """The file never exists half written."""

@@ -169,26 +169,29 @@ def _install(
         done += count
         show(done / total)
 
-    files.each("remove", before.digests.keys() & {"main.py"})
-    files.replace("boot.py", guard, sent)
-    # All that is to go goes first: a small filesystem cannot hold two builds.
-    files.each("remove", sorted(before.digests.keys() - {*kept, *builder.SCRIPTS, scripts.TEMPORARY}))
-    folders = _folders(build)
-    files.each("rmdir", [name for name in before.folders if name not in folders])
-    files.each("mkdir", [name for name in folders if name not in before.folders])
-    for name, data in body.items():
-        if name not in kept:
-            files.write(name, data, sent)
+    with files.together():
+        files.each("remove", before.digests.keys() & {"main.py"})
+        files.replace("boot.py", guard, sent)
+    with files.together():
+        # All that is to go goes first: a small filesystem cannot hold two builds.
+        files.each("remove", sorted(before.digests.keys() - {*kept, *builder.SCRIPTS, scripts.TEMPORARY}))
+        folders = _folders(build)
+        files.each("rmdir", [name for name in before.folders if name not in folders])
+        files.each("mkdir", [name for name in folders if name not in before.folders])
+        for name, data in body.items():
+            if name not in kept:
+                files.write(name, data, sent)
     found = files.survey().digests
     if damaged := [name for name, data in body.items() if found.get(name) != digest(data)]:
         raise EvencellError(f"the board's copy of {', '.join(damaged)} is damaged. Check the cable")
-    for name in "boot.py", "main.py":
-        files.replace(name, build[name], sent)
+    with files.together():
+        for name in "boot.py", "main.py":
+            files.replace(name, build[name], sent)
 
 
 def _confirm(current_port: Callable[[], str], timeout_s: float) -> tuple[str, dict[str, Any]]:
     """A USB port vanishes while its board restarts."""
-    deadline = time.monotonic() + 3 * timeout_s
+    deadline = time.monotonic() + 5 * timeout_s
     while True:
         time.sleep(_RESTART_S)
         try:

@@ -100,9 +100,9 @@ class Repl:
             self._transport.exec_raw_no_follow("import machine,time\ntime.sleep_ms(50)\nmachine.reset()")
 
     def _interrupt(self) -> None:
-        """Tries again, because a board that is starting up, or in a burst of noise, misses Ctrl-C."""
+        """Tries again, because a board misses Ctrl-C while it starts up or erases flash, or in noise."""
         transport, heard = self._transport, b""
-        for share in 0.3, 0.3, 1:
+        for share in 0.3, 0.3, 1, 1:
             transport.limit(share * self._timeout_s, 2 * share * self._timeout_s)
             transport.serial.write(b"\x03\r\x01")
             try:

@@ -5,7 +5,8 @@ from evencell.config.configuration import Configuration
 TEMPORARY = "flash.tmp"
 GUARD_MARK = b"# evencell: flash in progress\n"
 
-# A watchdog outlives Ctrl-C. RP2040's can be stopped; STM32's is set to its longest and fed.
+# A watchdog outlives Ctrl-C. RP2040's can be stopped; STM32's is set to its longest, which
+# applies from the next feed.
 IDENTIFY = """\
 import sys,machine
 feed=int
@@ -13,6 +14,7 @@ i=sys.implementation
 m=getattr(i,'_machine',sys.platform)
 if 'RP2040' in m:machine.mem32[0x4005b000]=1<<30
 if 'STM32F4' in m:feed=machine.WDT(timeout=30000).feed
+feed()
 print((m,i.version[:3],getattr(i,'_mpy',0)&255))
 """
 
@@ -51,6 +53,48 @@ def put(t):
 def place(t,n,h):
  if digest(t)!=h:raise OSError(n+' was damaged on its way')
  os.rename(t,n)
+"""
+
+# The stm32 port erases a whole sector, which takes up to a second, whenever a write moves to another one: about
+# three times for each file. It also erases in the background after a write, and a UART loses what comes then.
+# So between hold() and release(), blocks wait in RAM, and go to the flash a sector at a time, the table last.
+# This prints whether it can be done, which needs FAT on the internal flash.
+HOLDING = """\
+class Held:
+ def __init__(s):s.places={};s.ram=memoryview(bytearray(64*512))
+ def block(s,n):return s.ram[s.places[n]:s.places[n]+512]
+ def readblocks(s,n,b):
+  disk.readblocks(n,b)
+  for i in range(0,len(b),512):
+   if n in s.places:b[i:i+512]=s.block(n)
+   n+=1
+ def writeblocks(s,n,b):
+  for i in range(0,len(b),512):
+   if n not in s.places:
+    if len(s.places)==64:s.flush()
+    s.places[n]=512*len(s.places)
+   s.block(n)[:]=memoryview(b)[i:i+512]
+   n+=1
+ def ioctl(s,op,arg):return 0 if op==3 else disk.ioctl(op,arg)
+ def flush(s):
+  feed()
+  for n in sorted(s.places,reverse=True):
+   disk.writeblocks(n,s.block(n))
+   print(end='.')
+  disk.ioctl(3,0)
+  s.places.clear()
+def mount(d):
+ fs=vfs.VfsFat(d)
+ vfs.umount('/flash');vfs.mount(fs,'/flash');os.chdir('/flash')
+def hold():mount(held)
+def release():held.flush();mount(disk)
+try:
+ import pyb,vfs
+ disk=pyb.Flash(start=0)
+ vfs.VfsFat(disk).statvfs('/')
+ held=os.getcwd()=='/flash' and Held()
+except Exception:held=None
+print((bool(held),))
 """
 
 
