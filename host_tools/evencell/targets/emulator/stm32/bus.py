@@ -2,14 +2,16 @@
 
 import ctypes
 from collections import defaultdict
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import unicorn
+from unicorn.unicorn_py3.unicorn import MMIO_READ_CFUNC, MMIO_WRITE_CFUNC, uclib
 
 from evencell.targets.emulator.stm32.cpu import PAGE, Cpu
 
 _PERIPHERALS, _BIT_BAND, _AHB2, _CORE = 0x4000_0000, 0x4200_0000, 0x5000_0000, 0xE000_0000
 _WINDOW_BYTES = 1 << 20
+_DATA = unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
 _BIT_BAND_BYTES = 32 * _WINDOW_BYTES
 
 AHB1, AHB2, APB1, APB2 = 0x30, 0x34, 0x40, 0x44  # RCC's clock enable registers
@@ -69,11 +71,14 @@ class Bus:
         self._cpu, self._engine = cpu, cpu.engine
         self._pages: dict[int, tuple[Peripheral, int]] = {}  # and its base address
         self._memories: list[tuple[int, bytearray]] = []
-        self._ram_pages: set[int] = set()
-        for base in _PERIPHERALS, _AHB2, _CORE:
-            self._engine.mmio_map(base, _WINDOW_BYTES, self._read, base, self._write, base)
+        self._code_pages: set[int] = set()
+        self._callbacks = MMIO_READ_CFUNC(self._read), MMIO_WRITE_CFUNC(self._write)
+        for base in _PERIPHERALS, _AHB2, _CORE:  # past `Uc`, whose wrappers would cost as much as the work
+            read, write = self._callbacks
+            uclib.uc_mmio_map(self._engine._uch, base, _WINDOW_BYTES, read, base, write, base)
         self._engine.mmio_map(_BIT_BAND, _BIT_BAND_BYTES, self._read_bit, None, self._write_bit, None)
-        self._engine.hook_add(unicorn.UC_HOOK_MEM_FETCH_PROT, self._allow_code)
+        self._engine.ctl_set_tlb_mode(unicorn.UC_TLB_VIRTUAL)
+        self._engine.hook_add(unicorn.UC_HOOK_TLB_FILL, self._translate)
 
     def attach(self, base: int, peripheral: Peripheral, gate: Gate | None = None) -> None:
         self.peripherals.append(peripheral)
@@ -82,22 +87,15 @@ class Bus:
         if gate:
             self.gates[gate] = peripheral
 
-    def add_memory(self, base: int, data: bytearray, writable: range | None = None) -> None:
-        """Code can run from all of it but the `writable` offsets."""
-        writable = writable or range(len(data), len(data))
+    def add_memory(self, base: int, data: bytearray, writable: range = range(0)) -> None:
         self._memories.append((base, data))
         code = unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC
         self._map(base, data, range(writable.start), code)
-        self._map(base, data, writable, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
+        self._map(base, data, writable, unicorn.UC_PROT_ALL)
         self._map(base, data, range(writable.stop, len(data)), code)
 
     def add_ram(self, base: int, size: int) -> None:
-        """Unicorn is slow to store into executable memory, so a page becomes so only when code runs there."""
-        data = bytearray(size)
-        self._memories.append((base, data))
-        for start in range(0, size, PAGE):
-            self._map(base, data, range(start, start + PAGE), unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
-            self._ram_pages.add(base + start)
+        self.add_memory(base, bytearray(size), range(size))
 
     def memory(self, address: int, size: int) -> memoryview:
         for base, data in self._memories:
@@ -114,33 +112,39 @@ class Bus:
             pointer = ctypes.addressof(ctypes.c_char.from_buffer(data, part.start))
             self._engine.mem_map_ptr(base + part.start, len(part), rights, pointer)
 
-    def _allow_code(self, _engine: object, _access: int, address: int, *_: object) -> bool:
-        page = address - address % PAGE
-        if page in self._ram_pages:
-            self._engine.mem_protect(page, PAGE, unicorn.UC_PROT_ALL)
-        return page in self._ram_pages
+    def _translate(self, _engine: object, address: int, access: int, entry: Any, _: object) -> bool:
+        """Unicorn is slow to store into a page that may hold code, so none may until code runs from it."""
+        if access == unicorn.UC_MEM_FETCH:
+            self._code_pages.add(address // PAGE)
+        else:
+            self._cpu.forget_if_then()
+        entry.paddr = address - address % PAGE
+        entry.perms = unicorn.UC_PROT_ALL if address // PAGE in self._code_pages else _DATA
+        return True
 
     def _read(self, _engine: object, offset: int, size: int, window: int) -> int:
         address = window + offset
         try:
             peripheral, base = self._pages.get(address // PAGE) or _unmodelled(address)
             value = peripheral.read(address - base & ~3) if peripheral.clocked else 0
-        except BaseException as error:  # unicorn must be given a number, whatever happens
+        except BaseException as error:  # it cannot be raised through unicorn
             self._cpu.abort(error)
             return 0
         return value if size == 4 else value >> 8 * (address & 3) & (1 << 8 * size) - 1
 
     def _write(self, _engine: object, offset: int, size: int, value: int, window: int) -> None:
         address = window + offset
-        peripheral, base = self._pages.get(address // PAGE) or _unmodelled(address)
-        if not peripheral.clocked:
-            return
-        offset = address - base & ~3
-        if size < 4:
-            shift = 8 * (address & 3)
-            mask = (1 << 8 * size) - 1 << shift
-            value = peripheral.registers[offset] & ~mask | value << shift & mask
-        peripheral.write(offset, value)
+        try:
+            peripheral, base = self._pages.get(address // PAGE) or _unmodelled(address)
+            offset = address - base & ~3
+            if size < 4:
+                shift = 8 * (address & 3)
+                mask = (1 << 8 * size) - 1 << shift
+                value = peripheral.registers[offset] & ~mask | value << shift & mask
+            if peripheral.clocked:
+                peripheral.write(offset, value)
+        except BaseException as error:
+            self._cpu.abort(error)
 
     def _read_bit(self, engine: object, alias: int, *_: object) -> int:
         word, bit = divmod(alias // 4, 32)

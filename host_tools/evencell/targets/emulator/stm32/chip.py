@@ -227,7 +227,7 @@ class Stm32Chip:
         self._filesystem = self._bus.memory(STM32_FLASH + FILESYSTEM_START, 1024 * part.filesystem_kib)
         self._bus.add_ram(_RAM, 1024 * part.ram_kib)
         if part.ccm_kib:
-            self._bus.add_memory(_CCM, bytearray(1024 * part.ccm_kib), range(1024 * part.ccm_kib))
+            self._bus.add_ram(_CCM, 1024 * part.ccm_kib)
         factory = bytearray(b"\xff" * PAGE)
         struct.pack_into("12s", factory, _UNIQUE_ID, self._noise.randbytes(12))
         struct.pack_into("<H", factory, _FLASH_SIZE, part.flash_kib)

@@ -168,6 +168,10 @@ class Cpu:
         self._set(arm.UC_ARM_REG_LR, _HANDLER_RETURN | _THUMB)
         self.pc, self.asleep = address, False
 
+    def forget_if_then(self) -> None:
+        """Before a translation hook, unicorn stores the state of an IT block, and never clears it."""
+        self._set(arm.UC_ARM_REG_EPSR, _XPSR_THUMB)
+
     @property
     def interrupts_off(self) -> bool:
         return bool(self._get(arm.UC_ARM_REG_PRIMASK))
