@@ -1,8 +1,10 @@
 """What the tests in hil/ do to a board: all of it through its serial port."""
 
+import functools
 import subprocess
 import sys
 import time
+from typing import NamedTuple
 
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
@@ -12,8 +14,22 @@ from evencell.link import client
 from evencell.link.serialport import LinkError, follow, open_port
 
 PROFILE = "half-bridge-4s"
-# From each gate output to an input. Both inputs are in one GPIO register.
-JUMPERS = {"rp2": {0: 2, 1: 3}, "stm32": {"C6": "A0", "A7": "A1"}}
+
+
+class Jumpers(NamedTuple):
+    wires: dict  # from each gate output to an input
+    register: int  # that holds both inputs, side by side
+    bit: int  # of the first
+
+
+def jumpers(configuration):
+    """The wires of docs/testing.md."""
+    gates = configuration.wiring.stages[0][1]
+    if configuration.board.port == "rp2":
+        return Jumpers(dict(zip(gates, (2, 3), strict=True)), 0xD0000004, 2)
+    if configuration.board.micropython_board == "NUCLEO_F429ZI":  # its PA1 is Ethernet's clock
+        return Jumpers(dict(zip(gates, ("F0", "F1"), strict=True)), 0x40021410, 0)
+    return Jumpers(dict(zip(gates, ("A0", "A1"), strict=True)), 0x40020010, 0)
 
 
 def mpremote(port, *words, timeout_s=30):
@@ -71,23 +87,15 @@ class Target:
                 time.sleep(0.3)
 
 
-def emulate_jumpers(pico):
-    """Give the emulated Pico's inputs the level of its modelled gate outputs, at the instant of each read."""
-    sio = pico.chip.rp2040.sio
-    plain_read = sio.read_uint32
+def emulate_jumpers(board):
+    """Give an emulated board's inputs the level of its modelled gate outputs, at the instant of each read."""
 
-    def level(signal):
+    def level(gate):
+        signal = board.harness.signals[gate]
         if isinstance(signal, int):
             return signal
-        period_s, highs, _ = signal
-        at_s = pico.chip.clock.nanos / 1e9 % period_s
-        return any(rise <= at_s < fall for rise, fall in highs)
+        at_s = board.time_s % signal.period_s
+        return any(rise <= at_s < fall for rise, fall in signal.highs)
 
-    def read(offset):
-        value = plain_read(offset)
-        if offset == 4:  # GPIO_IN
-            for gate, pin in JUMPERS["rp2"].items():
-                value = value & ~(1 << pin) | level(pico.harness.signals[gate]) << pin
-        return value
-
-    sio.read_uint32 = read
+    for gate, pin in jumpers(board.configuration).wires.items():
+        board.connect(pin, functools.partial(level, gate))

@@ -1,4 +1,4 @@
-"""The board under test: the user's (--port), the emulated Pico (--emulate), or else the virtual board."""
+"""The board under test: the user's (--port), an emulated one (--emulate), or else the virtual board."""
 
 import time
 from contextlib import contextmanager
@@ -6,34 +6,33 @@ from pathlib import Path
 
 import pytest
 
+from evencell.config.boardfile import load_board
 from evencell.deploy import builder
 from evencell.deploy.files import STORED, Files
 from evencell.deploy.repl import Repl
 from evencell.link.client import connect
 from evencell.link.serialport import LinkError
-from evencell.sim.scenario import load_scenario
 from evencell.targets import micropython, virtual
 from hil_target import PROFILE, Target, emulate_jumpers
 
-EMULATED_TIMEOUT_S = 120
+EMULATED_PICO_TIMEOUT_S = 120
 
 
 @contextmanager
-def _emulated(jumpers):
+def _emulated(name, jumpers):
     from evencell.targets import emulator
 
-    if emulator.missing():
-        pytest.skip(emulator.missing())
-    pico = emulator.EmulatedPico(load_scenario(PROFILE), monitors=not jumpers)
-    build = builder.build(pico.configuration)  # the flash tests send the rest; all of it takes minutes
-    pico.install(
-        {name: data for name, data in build.items() if name.startswith("bms/") and "half_bridge" not in name}
-    )
+    if emulator.missing(name):
+        pytest.skip(emulator.missing(name))
+    board = emulator.emulate(PROFILE, monitors=not jumpers, board=name)
+    if isinstance(board, emulator.EmulatedPico):  # the flash tests send the rest; all of it takes minutes
+        files = builder.build(board.configuration).items()
+        board.install({path: data for path, data in files if "bms/" in path and "half_bridge" not in path})
     if jumpers:
-        emulate_jumpers(pico)
-    with emulator.serving(pico) as port:
+        emulate_jumpers(board)
+    with emulator.serving(board) as port:
         yield port
-    assert pico.plant.violations == []
+    assert board.plant.violations == []
 
 
 @contextmanager
@@ -94,8 +93,9 @@ def target(request, tmp_path_factory):
                 target.flash()
                 yield target
             return
-        patch.setenv("EVENCELL_TIMEOUT_S", str(EMULATED_TIMEOUT_S if option.emulate else 10))
-        with _emulated(option.jumpers) if option.emulate else _virtual(option.board) as port:
+        slow = option.emulate and load_board(option.board).port == "rp2"
+        patch.setenv("EVENCELL_TIMEOUT_S", str(EMULATED_PICO_TIMEOUT_S if slow else 10))
+        with _emulated(option.board, option.jumpers) if option.emulate else _virtual(option.board) as port:
             target = Target(port, option.board, tmp_path_factory.mktemp("backups"))
             target.flash()
             yield target

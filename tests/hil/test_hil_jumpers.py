@@ -9,11 +9,10 @@ import math
 
 import pytest
 
-from hil_target import JUMPERS, wait_for
+from hil_target import jumpers, wait_for
 
 pytestmark = pytest.mark.xdist_group("hil")
 
-_INPUT_REGISTER = {"rp2": (0xD0000004, 2), "stm32": (0x40020010, 0)}  # and the first input's bit in it
 _BURST = 20_000  # readings between two renewals of the lease
 _MEASURE = """
 import array, time, config, machine, micropython
@@ -72,11 +71,10 @@ def wired(request):
 
 @pytest.mark.parametrize(("hz", "dead_ns"), [(5000, 200), (20_000, 1000)])
 def test_gates_alternate_without_overlap_and_stop_when_not_renewed(wired, request, tmp_path, hz, dead_ns):
-    port = wired.configuration.board.port
-    register, bit = _INPUT_REGISTER[port]
+    wires, register, bit = jumpers(wired.configuration)
     bursts = 2 if request.config.option.emulate else 50
     script = tmp_path / "measure.py"
-    values = {"register": register, "bit": bit, "inputs": tuple(JUMPERS[port].values()), "burst": _BURST}
+    values = {"register": register, "bit": bit, "inputs": tuple(wires.values()), "burst": _BURST}
     script.write_text(_MEASURE.format(hz=hz, dead_ns=dead_ns, bursts=bursts, **values))
     printed = wired.mpremote("run", script, "+", "reset")
     wired.wait_for_port()

@@ -47,6 +47,7 @@ class AnyWiring(Protocol):
     def sync(self) -> None: ...
     def reset(self) -> None: ...
     def inputs_changed(self) -> None: ...
+    def connect(self, pin: PinId, level: Callable[[], int]) -> None: ...
     def listen(self, pin: PinId, listener: Callable[[int], None]) -> None: ...
 
 
@@ -132,8 +133,9 @@ class EmulatedBoard(ABC, Generic[_Chip, _Wiring]):
         while not done():
             if self.time_s >= end_s:
                 said = self.chip.output[-600:].decode(errors="replace")
+                resets = f", and was reset by {', '.join(self.resets[-3:])}" if self.resets else ""
                 raise EvencellError(
-                    f"the emulated {self.NAME} did not get there in {within_s} s; it said {said!r}"
+                    f"the emulated {self.NAME} did not get there in {within_s} s; it said {said!r}{resets}"
                 )
             self.step(0.01)
 
@@ -186,6 +188,10 @@ class EmulatedBoard(ABC, Generic[_Chip, _Wiring]):
     def watch(self, pin: PinId, listener: Callable[[int, float], None]) -> None:
         """At each edge of a plain output, such as 25 or "A15", call `listener(level, time_us)`."""
         self.wiring.listen(pin, lambda level: listener(level, self.chip.now_us))
+
+    def connect(self, pin: PinId, level: Callable[[], int]) -> None:
+        """Wire a spare input to something of your own, which is asked at each read."""
+        self.wiring.connect(pin, level)
 
     def _on_reset(self, cause: str) -> None:
         self._stall = None

@@ -100,6 +100,9 @@ class Wiring:
     def inputs_changed(self) -> None:
         self.pio.inputs_changed()
 
+    def connect(self, pin: PinId, level: Callable[[], int]) -> None:
+        self._inputs.append((int(pin), level))
+
     def listen(self, pin: PinId, listener: Callable[[int], None]) -> None:
         def changed(state: GPIOPinState, before: GPIOPinState) -> None:
             if GPIOPinState.HIGH in (state, before):

@@ -52,6 +52,9 @@ class Stm32Wiring:
     def inputs_changed(self) -> None:
         self._chip.tim8.inputs_changed()
 
+    def connect(self, pin: PinId, level: Callable[[], int]) -> None:
+        self._pins.connect(str(pin), level)
+
     def listen(self, pin: PinId, listener: Callable[[int], None]) -> None:
         self._listeners.setdefault(str(pin), []).append(listener)
         self._heard[str(pin)] = self._pins.driven(str(pin)) or 0
