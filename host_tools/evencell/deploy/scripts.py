@@ -55,10 +55,10 @@ def place(t,n,h):
  os.rename(t,n)
 """
 
-# The stm32 port erases a whole sector, which takes up to a second, whenever a write moves to another one: about
-# three times for each file. It also erases in the background after a write, and a UART loses what comes then.
-# So between hold() and release(), blocks wait in RAM, and go to the flash a sector at a time, the table last.
-# This prints whether it can be done, which needs FAT on the internal flash.
+# The stm32 port erases a whole sector, for up to a second, whenever a write moves to another one: about three
+# times for each file. It also erases in the background after a write, and a UART can lose what comes then.
+# So from hold() to release(), blocks wait in RAM, and go to the flash a sector at a time, the table last.
+# This prints whether that can be done, which needs FAT on the internal flash.
 HOLDING = """\
 class Held:
  def __init__(s):s.places={};s.ram=memoryview(bytearray(64*512))
