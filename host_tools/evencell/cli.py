@@ -56,11 +56,15 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    return _parser(argv[0] if argv else None).parse_args(argv)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed, 2 bad input."""
     argv = sys.argv[1:] if argv is None else list(argv)
     try:
-        args = _parser(argv[0] if argv else None).parse_args(argv)
+        args = parse(argv)
         with warnings.catch_warnings(action="default", category=EvencellWarning):
             warnings.showwarning = _warn
             return args.run(args) or 0

@@ -6,6 +6,7 @@ package is imported only inside a fixture.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,8 @@ import evencell
 if TYPE_CHECKING:
     from evencell.sim.scenario import Source
 
+_VIRTUAL_TIMEOUT_S = 15  # a virtual board is as slow as its computer is busy
+
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.getgroup("evencell").addoption(
@@ -24,6 +27,14 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         metavar="PORT",
         help="give evencell_board the board on this serial port instead of a virtual one",
     )
+
+
+def pytest_report_header(config: pytest.Config) -> list[str]:
+    """Pytest chooses its root folder before it knows this option, and so takes a separate PORT for a test."""
+    port = config.getoption("evencell_port")
+    if port in config.invocation_params.args and not config.inipath:
+        return [f"evencell: if the rootdir above is not your project's, write --evencell-port={port}"]
+    return []
 
 
 @pytest.fixture
@@ -82,10 +93,11 @@ def evencell_port(request: pytest.FixtureRequest) -> str:
 
 
 @pytest.fixture
-def evencell_board(evencell_port: str) -> Iterator[evencell.Connection]:
+def evencell_board(request: pytest.FixtureRequest, evencell_port: str) -> Iterator[evencell.Connection]:
     """A client connected to the board under test."""
+    as_usual = request.config.getoption("evencell_port") or os.environ.get("EVENCELL_TIMEOUT_S")
     try:
-        board = evencell.connect(evencell_port)
+        board = evencell.connect(evencell_port, None if as_usual else _VIRTUAL_TIMEOUT_S)
     except evencell.EvencellError as error:
         raise pytest.fail.Exception(str(error), pytrace=False) from None
     with board:

@@ -1,5 +1,6 @@
 """The package works away from the checkout, with its firmware and boards."""
 
+import importlib.metadata
 import importlib.util
 import json
 import os
@@ -54,3 +55,6 @@ def test_installed_package_simulates_and_builds(source, tmp_path):
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["balancing_s"] > 0
     assert (tmp_path / "built" / "bms" / "app.mpy").read_bytes().startswith(b"M\x06")
     assert (site / "bin" / "evencell").is_file()
+    assert (site / "evencell" / "py.typed").is_file()
+    declared = next(importlib.metadata.distributions(path=[str(site)])).entry_points
+    assert [entry.value for entry in declared.select(group="pytest11")] == ["evencell.pytest_plugin"]
