@@ -22,7 +22,7 @@ lint: $(READY) $(STUBS)
 	$(BIN)/basedpyright -p typing/stm32.json
 
 hil: $(READY)
-	$(BIN)/pytest tests/hil $(if $(PORT),--port $(PORT) --board $(BOARD)) $(HIL_FLAGS)
+	$(BIN)/pytest tests/hil $(if $(PORT),--port=$(PORT) --board $(BOARD)) $(HIL_FLAGS)
 
 bench: $(READY)
 	$(BIN)/evencell bench --out build/bench.json

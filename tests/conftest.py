@@ -6,10 +6,15 @@ pytest_plugins = ["evencell.pytest_plugin"]  # also where the checkout was insta
 
 
 def pytest_addoption(parser):
-    parser.addoption("--port", help="run tests/hil against the board on this serial port")
+    parser.addoption("--port", help="run tests/hil against the board on this serial port; as --evencell-port")
     parser.addoption("--board", default="pico", help="which board that is")
     parser.addoption("--emulate", action="store_true", help="run tests/hil against the emulated --board")
     parser.addoption("--jumpers", action="store_true", help="the bare board has the wires in docs/testing.md")
+
+
+def pytest_configure(config):
+    option = config.option
+    option.port = option.evencell_port = option.port or option.evencell_port
 
 
 @pytest.fixture

@@ -1,18 +1,20 @@
-"""The board under test: the user's (--port), an emulated one (--emulate), or else the virtual board."""
+"""The board under test: the user's (--port), an emulated one (--emulate), or else the virtual board.
+
+It is flashed once and shared, so this file overrides the plugin's evencell_port and evencell_pack.
+"""
 
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pytest
 
+from evencell import LinkError, VirtualBoard, connect
 from evencell.config.boardfile import load_board
 from evencell.deploy import builder
 from evencell.deploy.files import STORED, Files
 from evencell.deploy.repl import Repl
-from evencell.link.client import connect
-from evencell.link.serialport import LinkError
-from evencell.targets import micropython, virtual
+from evencell.targets import micropython
 from hil_target import PROFILE, Target, emulate_jumpers
 
 EMULATED_PICO_TIMEOUT_S = 120
@@ -39,9 +41,9 @@ def _emulated(name, jumpers):
 def _virtual(board):
     if micropython.missing():
         pytest.skip(micropython.missing())
-    with virtual.VirtualBoard(PROFILE, board, speed=10, blank=True) as running:
-        yield running.port
-        assert running.simulation.plant.violations == []
+    with VirtualBoard(PROFILE, board, speed=10, blank=True) as running:
+        yield running
+        assert running.failures == []
 
 
 @contextmanager
@@ -83,7 +85,15 @@ def _stored_names(repl):
 
 
 @pytest.fixture(scope="package")
-def target(request, tmp_path_factory):
+def virtual_board(request):
+    """None if the board is real or emulated."""
+    option = request.config.option
+    with nullcontext() if option.port or option.emulate else _virtual(option.board) as running:
+        yield running
+
+
+@pytest.fixture(scope="package")
+def target(request, tmp_path_factory, virtual_board):
     """Flashed with PROFILE."""
     option = request.config.option
     with pytest.MonkeyPatch.context() as patch:
@@ -95,14 +105,28 @@ def target(request, tmp_path_factory):
             return
         slow = option.emulate and load_board(option.board).port == "rp2"
         patch.setenv("EVENCELL_TIMEOUT_S", str(EMULATED_PICO_TIMEOUT_S if slow else 10))
-        with _emulated(option.board, option.jumpers) if option.emulate else _virtual(option.board) as port:
+        with (
+            nullcontext(virtual_board.port)
+            if virtual_board
+            else _emulated(option.board, option.jumpers) as port
+        ):
             target = Target(port, option.board, tmp_path_factory.mktemp("backups"))
             target.flash()
             yield target
 
 
 @pytest.fixture
-def board(target):
+def evencell_port(target):
+    target.connect().close()  # the last test may have left it restarting
+    return target.port
+
+
+@pytest.fixture
+def evencell_pack(virtual_board):
+    return virtual_board or pytest.skip("this test changes the pack, which only the virtual board allows")
+
+
+@pytest.fixture
+def board(evencell_board):
     """The console of the running firmware."""
-    with target.connect() as board:
-        yield board
+    return evencell_board

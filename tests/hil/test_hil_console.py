@@ -99,3 +99,11 @@ def test_bad_line_gets_an_error_and_changes_nothing(target, typed):
         assert board.get() == before
         began_s = board.status()["uptime_s"]  # for a moment after noise, Ctrl-C is noise too
         wait_for(board, lambda status: status["uptime_s"] >= began_s + 2 * (not typed.isascii()), 3)
+
+
+def test_status_follows_a_pack_that_gets_too_warm_to_charge(evencell_pack, board):
+    evencell_pack.run_until(lambda: board.status()["charge_allowed"])
+    evencell_pack.set(temperature_c=50, for_s=6)
+    evencell_pack.run_until(lambda: not board.status()["charge_allowed"])
+    assert "charge_hot" in [entry["name"] for entry in board.faults()["log"]]
+    evencell_pack.run_until(lambda: board.status()["charge_allowed"], within_s=60)
