@@ -62,6 +62,26 @@ def test_a_file_that_is_not_an_image_is_refused(content, monkeypatch, tmp_path):
 
 
 @needs_image
+def test_a_blank_picos_spare_pins_can_be_watched_and_driven_and_its_reset_pressed():
+    pico, edges = emulator.emulate(scenario()), []
+    pico.watch("GP25", lambda level, time_us: edges.append((level, time_us)))
+    pico.connect("GP3", lambda: 1)
+    pico.run(0.3)
+    pico.interrupt()
+    pico.execute("import machine,time\nled=machine.Pin(25,machine.Pin.OUT,value=0)")
+    awake_us = pico.awake_us
+    assert pico.execute("led(1);time.sleep_ms(50);led(0);print(machine.Pin(3,0)())").strip() == "1"
+    assert [level for level, _ in edges] == [1, 0]
+    assert edges[1][1] - edges[0][1] == pytest.approx(50_000, abs=1000)
+    assert 0 < pico.awake_us - awake_us < 25_000
+    pico.press_reset()
+    pico.run(0.3)
+    pico.interrupt()
+    assert pico.execute("print('led' in globals())").strip() == "False"
+    assert pico.resets == ["button"]
+
+
+@needs_image
 @pytest.mark.xdist_group("emulated-life")
 def test_a_pico_measures_balances_trips_hangs_restarts_and_stops():
     pico = booted(scenario())

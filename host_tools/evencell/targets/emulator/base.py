@@ -1,5 +1,6 @@
 """What the emulated boards share: a chip wired to a scenario's plant, and ways to drive its console."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar
@@ -75,6 +76,7 @@ class EmulatedBoard(ABC, Generic[_Chip, _Wiring]):
     """Starts as a new board: MicroPython and no files. Time moves only inside its methods."""
 
     NAME: str
+    PIN_NAME: str  # a pattern, with the name that the firmware uses as its group
 
     def __init__(
         self,
@@ -186,12 +188,17 @@ class EmulatedBoard(ABC, Generic[_Chip, _Wiring]):
         self.chip.reset("button")
 
     def watch(self, pin: PinId, listener: Callable[[int, float], None]) -> None:
-        """At each edge of a plain output, such as 25 or "A15", call `listener(level, time_us)`."""
-        self.wiring.listen(pin, lambda level: listener(level, self.chip.now_us))
+        """At each edge of a plain output, such as "GP25" or "PA15", call `listener(level, time_us)`."""
+        self.wiring.listen(self._pin(pin), lambda level: listener(level, self.chip.now_us))
 
     def connect(self, pin: PinId, level: Callable[[], int]) -> None:
         """Wire a spare input to something of your own, which is asked at each read."""
-        self.wiring.connect(pin, level)
+        self.wiring.connect(self._pin(pin), level)
+
+    def _pin(self, pin: PinId) -> PinId:
+        if found := re.fullmatch(self.PIN_NAME, str(pin)):
+            return int(found[1]) if found[1].isdigit() else found[1]
+        raise InputError(f"the emulated {self.NAME} has no pin {pin!r}")
 
     def _on_reset(self, cause: str) -> None:
         self._stall = None

@@ -13,6 +13,7 @@ from evencell.targets.emulator.wiring import Wiring
 
 class EmulatedPico(EmulatedBoard[Chip, Wiring]):
     NAME = "Pico"
+    PIN_NAME = r"(?:GP)?([12]?\d)"
 
     def __init__(
         self,

@@ -14,6 +14,7 @@ from evencell.targets.emulator.stm32.wiring import Stm32Wiring
 
 class EmulatedStm32(EmulatedBoard[Stm32Chip, Stm32Wiring]):
     NAME = "STM32"
+    PIN_NAME = r"P?([A-K](?:1[0-5]|\d))"
 
     def __init__(
         self,

@@ -110,6 +110,8 @@ class Stm32Chip:
         part = _PARTS.get(image.chip[: len("STM32F405")])
         if not part:
             raise InputError(f"{image.path} is for an {image.chip}; the emulator has {', '.join(_PARTS)}")
+        if console == "usb" and b"usb_mode" not in image.flash:
+            raise InputError(f'{image.path} has no USB; its board file needs console = "uart"')
         self.output = bytearray()  # from the board's console; the caller empties it
         self.on_reset: Callable[[str], None] = lambda _: None
         self.backup_battery = False  # on VBAT

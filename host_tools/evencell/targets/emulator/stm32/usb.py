@@ -45,7 +45,7 @@ class Usb(Peripheral):
 
     def __init__(self, cpu: Cpu, nvic: Nvic, plugged: bool) -> None:
         super().__init__()
-        self.input = bytearray()  # the host holds it until the board has room
+        self.input = bytearray()  # not yet on the wire
         self.output = bytearray()
         self._cpu, self._nvic, self._plugged = cpu, nvic, plugged
         self._deliveries = [functools.partial(self._take, endpoint) for endpoint in _ENDPOINTS]
