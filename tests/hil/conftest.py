@@ -17,7 +17,8 @@ from evencell.deploy.repl import Repl
 from evencell.targets import micropython
 from hil_target import PROFILE, Target, emulate_jumpers
 
-EMULATED_PICO_TIMEOUT_S = 120
+VIRTUAL_TIMEOUT_S = 10
+EMULATED_TIMEOUT_S = {"rp2": 120, "stm32": 30}  # with room for a busy host
 
 
 @contextmanager
@@ -103,8 +104,8 @@ def target(request, tmp_path_factory, virtual_board):
                 target.flash()
                 yield target
             return
-        slow = option.emulate and load_board(option.board).port == "rp2"
-        patch.setenv("EVENCELL_TIMEOUT_S", str(EMULATED_PICO_TIMEOUT_S if slow else 10))
+        timeout_s = EMULATED_TIMEOUT_S[load_board(option.board).port] if option.emulate else VIRTUAL_TIMEOUT_S
+        patch.setenv("EVENCELL_TIMEOUT_S", str(timeout_s))
         with (
             nullcontext(virtual_board.port)
             if virtual_board

@@ -19,7 +19,7 @@ def test_mpremote_finds_the_build_on_the_board(target, tmp_path):
 
 
 def test_flash_works_over_running_firmware_and_keeps_its_settings(target):
-    target.mpremote("exec", "open('bms.mpy','ab').write(b'old')\nimport os\nos.sync()", "+", "reset")
+    target.mpremote("exec", "with open('bms.mpy','ab') as f:f.write(b'old')", "+", "reset")
     target.wait_for_port()
     with target.connect() as board:  # it answers, so its watchdog is armed
         board.set(balance_limit_h=46)
