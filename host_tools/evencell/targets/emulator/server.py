@@ -15,6 +15,7 @@ from evencell.targets.emulator.stm32.board import EmulatedStm32
 from evencell.targets.pty_port import PtyPort
 
 _SLICE_S = 0.01
+_MOST_LAG_S = 0.5  # time lost beyond this is not made up
 _MOST_UNREAD = 4096
 
 
@@ -72,15 +73,17 @@ def serving(pico: EmulatedBoard) -> Iterator[str]:
 
 
 def _relay(board: EmulatedBoard, port: PtyPort, leave: threading.Event) -> None:
-    """Never faster than real time. Input that the cable has yet to carry waits in the host."""
+    """Keeps to real time where it can. Input that the cable has yet to carry waits in the host."""
     chip = board.chip
+    origin = time.monotonic() - board.time_s  # when the board's time would have been 0
     while not leave.is_set():
-        due = time.monotonic() - board.time_s
         if chip.unread < _MOST_UNREAD:
             chip.type(port.read())
         board.step(_SLICE_S)
         port.write(bytes(chip.output))
         chip.output.clear()
-        ahead_s = due + board.time_s - time.monotonic()
+        level = time.monotonic() - board.time_s
+        origin = min(max(origin, level - _MOST_LAG_S), level + _SLICE_S)
+        ahead_s = origin - level
         if ahead_s > 0:
             select.select([] if chip.unread else [port], [], [], ahead_s)
