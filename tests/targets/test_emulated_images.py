@@ -1,6 +1,7 @@
 """Finding and reading images, and the emulated STM32 on small programs. None of this needs MicroPython."""
 
 import dataclasses
+import signal
 import struct
 
 import pytest
@@ -40,7 +41,9 @@ def stores(*pairs):
     return code + b"\xfe\xe7"
 
 
-@pytest.mark.parametrize("encode", [dfu, intel_hex, lambda data: intel_hex(data).lower().replace(b"\r", b"")])
+@pytest.mark.parametrize(
+    "encode", [dfu, intel_hex, lambda data: intel_hex(data).decode().lower().encode("utf-16")]
+)
 def test_an_image_is_read_whatever_its_file_is_called(encode, tmp_path):
     image = images.load(load_board("pybv11"), saved(tmp_path, encode(GOOD)))
     assert (image.flash, image.board, image.chip) == (GOOD, "PYBv1.1", "STM32F405RG")
@@ -146,6 +149,19 @@ def test_a_sleeping_cpu_is_not_awake_and_its_watchdog_bites_after_512_ms(tmp_pat
     board.run_until(lambda: board.resets, 1)
     assert (board.resets, board.time_s) == (["watchdog"], pytest.approx(0.512, abs=1e-5))
     assert board.awake_us < 1
+
+
+def test_ctrl_c_stops_a_run_but_not_the_instruction_that_it_falls_in(tmp_path):
+    board = running(tmp_path, stores((0x4002_3830, 1), (0x4002_0000, 1 << 2), (0x4002_0018, 1 << 1)))
+    heard = []
+    board.watch("PA1", lambda level, _: (signal.raise_signal(signal.SIGINT), heard.append(level)))
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            board.run(10)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert heard == [1] and board.time_s < 0.1
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Readers for firmware files. Each gives the pieces by address, or a ValueError that says what is wrong."""
 
+import codecs
 import io
 import struct
 import zlib
@@ -17,14 +18,19 @@ _DFU_PREFIX = struct.Struct("<6xIB")  # the size without the suffix, and the num
 _DFU_TARGET = struct.Struct("<270xI")  # the number of elements
 _DFU_ELEMENT = struct.Struct("<II")  # the address and the size
 _DFU_SUFFIX_BYTES = 16
-_HEX_END = b":00000001FF"
+_HEX_END = ":00000001FF"
 
 
 def read(data: bytes) -> Pieces:
     """The content says which format it is."""
-    for start, reader in (b"UF2\n", _uf2), (b"DfuSe", _dfu), (b":", _hex):
-        if data.startswith(start):
-            return reader(data)
+    if data.startswith(b"UF2\n"):
+        return _uf2(data)
+    if data.startswith(b"DfuSe"):
+        return _dfu(data)
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").upper().split()
+    if lines and lines[0].startswith(":"):
+        return _hex(lines)
     raise ValueError("it is not in the .uf2, .dfu or .hex format" if data else "it is empty")
 
 
@@ -55,12 +61,11 @@ def _dfu(data: bytes) -> Pieces:
     return pieces
 
 
-def _hex(data: bytes) -> Pieces:
-    lines = data.upper().split()
+def _hex(lines: list[str]) -> Pieces:
     if _HEX_END not in lines:
         raise ValueError(_CUT_SHORT)
     try:
-        records = intelhex.IntelHex(io.StringIO(b"\n".join(lines).decode("ascii", errors="replace")))
+        records = intelhex.IntelHex(io.StringIO("\n".join(lines)))
     except (intelhex.IntelHexError, ValueError) as error:
         raise ValueError(f"it is damaged: {error}") from None
     return {start: records.gets(start, end - start) for start, end in records.segments()}

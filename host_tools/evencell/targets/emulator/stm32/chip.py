@@ -12,7 +12,7 @@ from evencell.targets.emulator.images import STM32_FLASH, Image
 from evencell.targets.emulator.stm32 import fat, system
 from evencell.targets.emulator.stm32.adc import Adc
 from evencell.targets.emulator.stm32.bus import AHB1, AHB2, APB1, APB2, Bus, Gate, Peripheral, Unmodelled
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US, PAGE, Cpu
+from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US, PAGE, Cpu, ctrl_c_deferred
 from evencell.targets.emulator.stm32.dma import Dma
 from evencell.targets.emulator.stm32.flash import FILESYSTEM_SECTORS, FILESYSTEM_START, Flash
 from evencell.targets.emulator.stm32.gpio import Pins
@@ -45,6 +45,8 @@ _PARTS = {
     "STM32F446": _Part(flash_kib=512, ram_kib=128, ccm_kib=0, filesystem_kib=64),
 }
 _PULLED_UP = {"NUCLEO-F446RE": "C13"}  # by the board: its user button, which would choose safe mode
+
+_LONGEST_RUN_US = 20_000
 
 _RAM, _CCM = 0x2000_0000, 0x1000_0000
 _FACTORY_PAGE, _UNIQUE_ID, _FLASH_SIZE = 0x1FFF_7800, 0x210, 0x222
@@ -152,7 +154,9 @@ class Stm32Chip:
         self.cpu.end_slice()
 
     def run(self, us: float) -> None:
-        self._advance(us, running=True)
+        """For this long at most."""
+        with ctrl_c_deferred():
+            self._advance(min(us, _LONGEST_RUN_US), running=True)
 
     def idle(self, us: float) -> None:
         """Let time pass with the CPU stuck. The peripherals carry on."""

@@ -2,7 +2,10 @@
 
 import ctypes
 import math
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import unicorn
@@ -26,6 +29,22 @@ _FRAME_BYTES = 104  # what an exception stacks, with the floating-point register
 _ENGINE_WORDS = 512  # the counter is within this much of the start of unicorn's state
 
 Action = Callable[[], None]
+
+
+@contextmanager
+def ctrl_c_deferred() -> Iterator[None]:
+    """Python would raise KeyboardInterrupt as unicorn enters a callback, where it is printed and lost."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if heard:
+            signal.raise_signal(signal.SIGINT)
 
 
 class Cpu:
