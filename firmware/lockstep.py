@@ -12,17 +12,17 @@ import select
 import sys
 from binascii import crc32
 
-import config
 import machine
 from micropython import const
 
+import config
 from bms.app import App
 from bms.ports.board import Board
 from bms.sensing.link import Link
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterable
     from typing import Any
 
 _TRIES = const(20)
@@ -60,7 +60,8 @@ class _Line:
         self._output: Any = sys.stdout.buffer
 
     def call(self, handle: int, *args: Any) -> Any:
-        return self._revive(self.ask("%d %r" % (handle, args)))
+        plain = tuple([tuple(arg) if isinstance(arg, tuple) else arg for arg in args])  # a Wave has names
+        return self._revive(self.ask("%d %r" % (handle, plain)))
 
     def look(self, handle: int) -> int:
         """Read an input, which the host may have read ahead."""
@@ -207,8 +208,23 @@ class _StandIn(_Remote):
     def analog(self, role: str) -> Callable[[], int]:
         return _reader(self._host.analog(role))
 
+    def write_file(self, name: str, pieces: Iterable[bytes]) -> None:
+        self._host.write_file(name, list(pieces))
+
+    def retain(self, pieces: Iterable[bytes]) -> None:
+        self._host.retain(list(pieces))
+
+    def print_exception(self, error: Exception) -> None:
+        self.line.call(_REPORT, "traceback", _text_of(error))
+
     def receive(self) -> int:
         return -1
+
+
+def _text_of(error: Exception) -> str:
+    text = io.StringIO()
+    sys.print_exception(error, text)  # type: ignore[arg-type]
+    return text.getvalue()  # type: ignore[attr-defined]
 
 
 def _sees_monitor(board: Board) -> bool:
@@ -232,9 +248,7 @@ def _live(line: _Line, scenario: Any, probe: Callable[[App], list[Any]]) -> None
         app = App(scenario, _StandIn(line, observe))  # type: ignore[arg-type]
         app.run()
     except Exception as error:
-        text = io.StringIO()
-        sys.print_exception(error, text)  # type: ignore[arg-type]
-        line.call(_REPORT, "crash", text.getvalue())  # type: ignore[attr-defined]
+        line.call(_REPORT, "crash", _text_of(error))
 
 
 def lockstep(probe: Callable[[App], list[Any]]) -> None:
@@ -247,7 +261,10 @@ def lockstep(probe: Callable[[App], list[Any]]) -> None:
             line.call(_REPORT, "monitor", None)
             return
         values: dict[str, Any] = {}
-        exec(line.call(_REPORT, "hello", (config.VERSION, config.PROFILE, config.CONTROLLER)), values)
+        statement = line.call(_REPORT, "hello", (config.VERSION, config.PROFILE, config.CONTROLLER))
+        while statement:
+            exec(statement, values)
+            statement = line.call(_REPORT, "more", None)
         scenario = type("config", (), values)
         while True:
             gc.collect()

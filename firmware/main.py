@@ -1,15 +1,24 @@
 """Starts the firmware."""
 
 import gc
+import sys
 
-# Collect often while loading. Otherwise what stays is strewn over the heap, and no gap holds a long reply.
-gc.threshold(8192)
+import config
+from bms import ports
 
-import config  # noqa: E402
+port = ports.load(config.PORT)
+try:
+    gc.threshold(8192)  # collect often while loading, or what stays is strewn over the heap
+    from bms.app import App
+    from bms.memory import borrow
+    from bms.ports.board import Board
 
-from bms.app import App  # noqa: E402
-from bms.ports.board import Board  # noqa: E402
-
-app = App(config, Board(config))
-gc.threshold(-1)
-app.run()
+    app = App(config, Board(config))
+    del config
+    borrow("bms.set_up_code").drop()
+    gc.threshold(-1)
+except MemoryError as error:
+    sys.print_exception(error)
+    ports.restart_out_of_memory(port, True)
+else:
+    app.run()

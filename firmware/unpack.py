@@ -1,10 +1,11 @@
 """Stands in for the `bms` package on a board too small for its files, and imports them from one archive.
 
-`evencell build` installs this as bms.mpy. bms.z is a line of JSON, {path: [start, size]}, then a zlib stream.
+`evencell build` installs this as bms.mpy. bms.z is two bytes for the length of the index, the index, and each
+different file: a zlib stream, or a .mpy as it is. An entry of the index is the CRC-32 of a path, and three
+bytes for where its file starts in bms.z, which is 0 for a folder. Numbers have their highest byte first.
 """
 
-import io
-import json
+from binascii import crc32
 
 import deflate
 import vfs
@@ -13,12 +14,18 @@ from micropython import const
 _ENOENT = const(2)
 _FOLDER = const(0x4000)
 _FILE = const(0x8000)
+_KEY_BYTES = const(4)
+_PLACE_BYTES = const(3)
 
 
-def _index() -> str:
-    """Read each time: a board that needs the archive has no RAM to keep it in."""
+def _place(path: str) -> int:
+    """The index is read each time: a board that needs the archive has no RAM to keep it in."""
     with open("bms.z", "rb") as file:
-        return file.readline().decode()
+        index = file.read(int.from_bytes(file.read(2), "big"))
+    at = index.find(crc32(path.encode()).to_bytes(_KEY_BYTES, "big"))
+    if at < 0:
+        raise OSError(_ENOENT)
+    return int.from_bytes(index[at + _KEY_BYTES : at + _KEY_BYTES + _PLACE_BYTES], "big")
 
 
 class _Archive:
@@ -28,23 +35,14 @@ class _Archive:
         pass
 
     def stat(self, path: str) -> tuple[int, ...]:
-        index = _index()
-        if '"%s"' % path in index:
-            return (_FILE,) + (0,) * 9
-        if '"%s/' % path in index:
-            return (_FOLDER,) + (0,) * 9
-        raise OSError(_ENOENT)
+        return (_FILE if _place(path) else _FOLDER,) + (0,) * 9
 
-    def open(self, path: str, _mode: str) -> io.BytesIO:
-        start, size = json.loads(_index().split('"%s":' % path)[1].split("]", 1)[0] + "]")
-        with open("bms.z", "rb") as file:
-            file.readline()
-            stream = deflate.DeflateIO(file, deflate.ZLIB)
-            skipped = bytearray(256)
-            for _ in range(start // 256):
-                stream.readinto(skipped)
-            stream.read(start % 256)
-            return io.BytesIO(stream.read(size))
+    def open(self, path: str, _mode: str) -> object:
+        file = open("bms.z", "rb")  # noqa: SIM115 - the importer closes it
+        file.seek(_place(path))
+        plain = file.read(1) == b"M"  # the importer knows where a .mpy ends
+        file.seek(-1, 1)
+        return file if plain else deflate.DeflateIO(file, deflate.ZLIB, 0, True)
 
 
 vfs.mount(_Archive(), "/packed")

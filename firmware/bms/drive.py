@@ -1,17 +1,11 @@
 """Carries a controller's requests to the power stages, for as long as protection allows.
 
-A request is None, or what the stage's `start` takes. For a pulse stage that is a wave:
-
-    (frequency_hz, on_ns, dead_ns, first, second, held)
-
-Each period, the gates in `first` are on for on_ns and those in `second` for the rest, with dead_ns after
-each; on_ns = 0 makes the two exactly equal. The gates in `held` stay on. first[i] and second[i] are from
-the same bank, of which at most one gate is ever on.
+A request is None, or what the stage's `start` takes: for a pulse stage, a bms.balancing.balancer.Wave.
 """
 
 from micropython import const
 
-from bms.protection.table import CHARGE
+from bms.protection.table import BLEED, CHARGE, SWITCH, TRANSFER
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -21,8 +15,21 @@ if TYPE_CHECKING:
     from bms.pack import Pack
     from bms.ports.board import Board
 
+_HELD = const(5)  # a wave's last field
+_TICK_MS = const(100)
 _RUN_MS = const(950)  # between pauses: with a 100 ms tick, one quiet scan a second
 _SHORT_PAUSE_MS = const(10)  # longer ones take a whole tick
+
+
+def _permissions_for(requests: list[Any]) -> int:
+    """By what they are, whatever their controller says that it needs. Only charging holds gates on."""
+    needs = 0
+    for request in requests:
+        if isinstance(request, (bytes, bytearray)):
+            needs |= SWITCH | BLEED
+        elif request:
+            needs |= SWITCH | (CHARGE if request[_HELD] else TRANSFER)
+    return needs
 
 
 class Drive:
@@ -34,6 +41,7 @@ class Drive:
         self._sleep_ms = board.clock.sleep_ms
         self._half_cycle_us = board.half_cycle_us
         self._active: list[Any] = [None] * len(stages)
+        self._needs = 0  # of those
         self._unmeasured_ms = 0
 
     def before_scan(self, pack: Pack, dt_ms: int) -> bool:
@@ -50,15 +58,24 @@ class Drive:
 
     def update(self, pack: Pack, allowed: int) -> None:
         controller = self._controller
-        pause_due = controller.settle_ms > _SHORT_PAUSE_MS and self._unmeasured_ms >= _RUN_MS - 100
-        if controller.needs & ~allowed or pause_due or (self.running and not self._renew(pack)):
+        pause_due = controller.settle_ms > _SHORT_PAUSE_MS and self._unmeasured_ms >= _RUN_MS - _TICK_MS
+        if (
+            (controller.needs | self._needs) & ~allowed
+            or pause_due
+            or (self.running and not self._renew(pack))
+        ):
             self.stop()
         elif controller.requests != self._active:
-            may_start = pack.fresh and "stage_trip" not in pack.problems
-            if controller.needs & CHARGE and controller.requests[0]:
+            needs = _permissions_for(controller.requests)
+            may_start = pack.fresh and "stage_trip" not in pack.problems and not needs & ~allowed
+            if needs & CHARGE:
                 # Only at a zero crossing, so that the on-time holds through each half cycle of the mains.
                 may_start = self._half_cycle_us() > 0 and may_start
             self._change(controller.requests, may_start)
+
+    def is_around_a_pause(self, pack: Pack) -> bool:
+        """Whether this tick has stopped or started a stage, or the next one will."""
+        return (pack.quiet and self.running) or self._unmeasured_ms >= _RUN_MS - _TICK_MS
 
     def stop(self) -> None:
         if self.running:
@@ -82,6 +99,7 @@ class Drive:
                 self._enable(1)
                 active[i] = requests[i]
                 stage.start(requests[i])
-        self.running = any(active)
+        self._needs = _permissions_for(active)
+        self.running = self._needs > 0
         if not self.running:
             self._enable(0)

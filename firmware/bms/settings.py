@@ -1,90 +1,45 @@
-"""Settings: declared once, as (name, default, lowest, highest, help), and checked as a whole.
-
-The unit is the end of the name. Each controller adds its own rows.
-"""
+"""The settings' values. Their declarations and checks stay in flash, in bms.settings_table."""
 
 from micropython import const
 
+from bms.memory import borrow
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    Row = tuple[str, int, int, int, str]
+    from typing import Any
 
-# In a limit's row, the cell type's value replaces this mark: a limit can be tightened, never loosened.
-_CELL = const(-1000)
+    from bms.settings_table import Table
 
-_COMMON = (
-    ("overvoltage_mv", _CELL, 2000, _CELL, "charging stops above this"),
-    ("full_mv", _CELL, 2000, _CELL, "a full cell"),
-    ("empty_mv", _CELL, _CELL, 4500, "an empty cell"),
-    ("undervoltage_mv", _CELL, _CELL, 4500, "discharging stops below this"),
-    ("charge_max_ma", _CELL, 10, _CELL, "most charge current"),
-    ("discharge_max_ma", _CELL, 10, _CELL, "most discharge current"),
-    ("charge_min_c", _CELL, _CELL, 90, "coldest for charging"),
-    ("charge_max_c", _CELL, -40, _CELL, "hottest for charging"),
-    ("discharge_min_c", _CELL, _CELL, 90, "coldest for discharging"),
-    ("discharge_max_c", _CELL, -40, _CELL, "hottest for discharging"),
-    ("thermistors", 3, 1, 3, "fitted on each chip: 1 TS1, 2 TS2, 3 both"),
-    ("current_zero_bp", 0, -200, 200, "sensor offset, 0.01 % of its range"),
-    ("current_gain_bp", 10000, 9000, 11000, "sensor gain, 0.01 %"),
-    ("precharge_ms", 2000, 200, 20000, "time allowed for precharge"),
-    ("balance_auto", 1, 0, 1, "1 balances when needed"),
-    ("balance_floor_mv", _CELL, _CELL, 4500, "no balancing from a cell below this"),
-    ("balance_limit_h", 48, 1, 2000, "longest balancing run"),
-)
-
-# (lower, higher, least gap)
-_ORDER = (
-    ("undervoltage_mv", "empty_mv", 50),
-    ("empty_mv", "full_mv", 200),
-    ("full_mv", "overvoltage_mv", 30),
-    ("balance_floor_mv", "overvoltage_mv", 50),
-    ("charge_min_c", "charge_max_c", 10),
-    ("discharge_min_c", "discharge_max_c", 10),
-)
+    Row = tuple[str, int, int, int, str]  # name, default, lowest, highest, help
 
 
 class Settings:
     """Each setting is an attribute. `revision` counts changes, for those who derive values from them."""
 
-    if TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> int: ...
-
     def __init__(self, limits: dict[str, int], rows: tuple[Row, ...], order: tuple) -> None:
-        self.rows = _COMMON + rows
         self.revision = 0
-        self._limits = limits
-        self._order = _ORDER + order
-        for row in self.rows:
-            setattr(self, row[0], self._resolve(row, 1))
+        self.limits = limits  # the cell type's, which no setting can loosen
+        self._own_rows, self._own_order = rows, order
+        for name, value in self.table().defaults():
+            setattr(self, name, value)
 
-    def _resolve(self, row: tuple, column: int) -> int:
-        return self._limits[row[0]] if row[column] == _CELL else row[column]
+    def __getattr__(self, name: str) -> Any:
+        """The table's `rows` and `describe`. Each use loads it."""
+        return getattr(self.table(), name)
+
+    def has(self, name: str) -> bool:
+        return name != "revision" and isinstance(self.__dict__.get(name), int)
 
     def is_common(self, name: str) -> bool:
         """Whether every circuit has this setting."""
-        return any(row[0] == name for row in _COMMON)
+        return self.has(name) and name not in [row[0] for row in self._own_rows]
 
-    def describe(self, name: str) -> tuple[int, int, str]:
-        """Lowest value, highest value and help."""
-        for row in self.rows:
-            if row[0] == name:
-                return self._resolve(row, 2), self._resolve(row, 3), row[4]
-        raise ValueError("unknown setting '%s'" % name)
+    def table(self) -> Table:
+        return borrow("bms.settings_table").Table(self.limits, self._own_rows, self._own_order)
 
-    def change(self, values: dict[str, int]) -> None:
-        """Apply all of the values, or raise ValueError and apply none."""
-        for name, value in values.items():
-            low, high, _ = self.describe(name)
-            if not low <= value <= high:
-                raise ValueError("%s must be %d to %d, not %d" % (name, low, high, value))
-        for lower, higher, gap in self._order:
-            low = values.get(lower, getattr(self, lower))
-            high = values.get(higher, getattr(self, higher))
-            if high - low < gap:
-                raise ValueError(
-                    "%s (%d) must be at least %d above %s (%d)" % (higher, high, gap, lower, low)
-                )
+    def change(self, values: dict[str, int], table: Table | None = None) -> None:
+        """Apply all of the values, or raise ValueError and apply none. Pass the table if you hold one."""
+        (table or self.table()).check(values, self)
         for name, value in values.items():
             setattr(self, name, value)
         self.revision += 1

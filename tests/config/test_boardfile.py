@@ -110,7 +110,6 @@ def test_released_files_build_in_silence_and_the_built_in_pins_have_not_moved(tm
     assert capsys.readouterr().err == ""
     then, now = load_board(path), load_board(board)
     assert (then.spi, then.roles, then.lists) == (now.spi, now.roles, now.lists)
-    assert then.flash_sector_kib >= now.flash_sector_kib
 
 
 @pytest.mark.parametrize("keys", [{"heap_kib": 60, "filesystem_kib": 48}, {"console": "usb", "heap_kib": 60}])
@@ -165,7 +164,6 @@ def test_a_command_with_worker_processes_warns_once(copy, tmp_path):
         ('["PA5"]', '["A5"]', r"boot_pins\[1\].pins\[1\]: 'A5' is not a pin"),
         ('["PA5"]', '"PA5"', "must be a list of pin names"),
         ('["PA5"],', '["PA5"], level = 1,', "level: unknown key"),
-        ("flash_sector_kib = ", "flash_sector_kib = -", "flash_sector_kib: .* is outside"),
         ("spi = 2", "spi = 4", "no SPI4; use 1 or 2"),
     ],
 )

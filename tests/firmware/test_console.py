@@ -32,7 +32,7 @@ def test_any_line_ending_and_letter_case_gets_one_reply(bench, ending):
 def test_typing_is_echoed_and_can_be_corrected(bench):
     for key in [b"\x7f", b"s", b"a", b"x", b"\x08", b"\x1b[A", b"\x1bOP", b"\x1b[3~", b"v", b"e", b"\r"]:
         bench.type(key)
-        bench.run(0.2)
+        bench.run(0.3)
     assert bench.read() == "sax\b \bve\r\nok\r\n"
 
 

@@ -174,7 +174,7 @@ def test_a_full_filesystem_is_reported_and_protection_goes_on(make_bench):
     bench.inject("short_circuit")
     bench.run(200)
     assert bench.all_off
-    assert [name for name, _ in bench.log] == ["reset", "short_circuit", "storage"]
+    assert [name for name, _ in bench.log] == ["reset", "storage", "short_circuit"]
     bench.console("reset")
     bench.run_until(lambda: bench.resets)
 

@@ -10,6 +10,7 @@ HARDWARE = {"machine", "rp2", "pyb", "stm", "uctypes", "select", "time", "os"}
 STOCK = HARDWARE | {
     "array",
     "binascii",
+    "collections",
     "deflate",
     "gc",
     "io",

@@ -1,6 +1,7 @@
 """The firmware on a real MicroPython interpreter."""
 
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -63,8 +64,10 @@ def test_the_console_answers_alike(make_bench):
         "faults",
         "nope",
     ):
-        assert benches[0].console(line) == benches[1].console(line)
-    assert benches[0].ask("status") == benches[1].ask("status")
+        replies = [re.sub(r"heap_free +\d+", "", bench.console(line)) for bench in benches]
+        assert replies[0] == replies[1]
+    statuses = [bench.ask("status") | {"heap_free": 0} for bench in benches]
+    assert statuses[0] == statuses[1]
 
 
 def test_littlefs_keeps_old_or_new_with_the_power_cut_at_every_block_write():

@@ -1,7 +1,14 @@
-"""What every equalizer shares: when to start, pause and stop, and whether running has any effect."""
+"""What every equalizer shares: when to start, pause and stop.
+
+idle -> balancing <-> pausing -> idle        off and refused can be entered from any state
+"""
+
+from collections import namedtuple
 
 from micropython import const
 
+from bms.balancing.load import RecentLoad
+from bms.balancing.progress import Progress
 from bms.protection.table import SWITCH, TRANSFER
 
 TYPE_CHECKING = const(False)
@@ -14,8 +21,25 @@ if TYPE_CHECKING:
     from bms.settings import Row, Settings
 
 _THINK_MS = const(950)
+_THINK_WHILE_RUNNING_MS = const(750)  # sooner, so that no quiet scan is missed
 _CONFIRM_MS = const(5000)  # a spread must last this long to start a run
-_EFFECT_PERCENT = const(3)  # of a cell's capacity, drawn between two looks for an effect
+_LONG_AGO_MS = const(1 << 28)
+_RUN_PER_REST = const(3)  # the least, for a circuit that cannot overshoot
+# Under load, unequal resistances show as spread. This allows for about half of a cell's whole drop.
+_START_MV_PER_C = const(30)
+_STOP_MV_PER_C = const(15)
+
+# A request to a pulse stage. Each period, the gates in `first` are on for on_ns and those in `second` for the
+# rest, with dead_ns after each; on_ns = 0 makes the two exactly equal. The gates in `held` stay on. first[i]
+# and second[i] are from the same bank, of which at most one gate is ever on. A plain tuple works too.
+Wave = namedtuple("Wave", ("frequency_hz", "on_ns", "dead_ns", "first", "second", "held"))
+
+
+def alternating(settings: Settings) -> Wave:
+    """A bridge's two gates, on for equal times."""
+    return Wave(
+        settings.frequency_hz, on_ns=0, dead_ns=settings.dead_time_ns, first=(0,), second=(1,), held=()
+    )
 
 
 def spread_settings(start_mv: int, stop_mv: int) -> tuple[Row, ...]:
@@ -30,8 +54,8 @@ def spread_settings(start_mv: int, stop_mv: int) -> tuple[Row, ...]:
 class Balancer:
     """A subclass gives `_plan`, and may refine the other methods under "The circuit"."""
 
-    SETTINGS: tuple[Row, ...] = ()
-    ORDER: tuple = (("balance_stop_mv", "balance_start_mv", 2),)  # as in bms.settings
+    SETTINGS: tuple[Row, ...] = ()  # name, default, lowest, highest, help
+    ORDER: tuple = (("balance_stop_mv", "balance_start_mv", 2),)  # lower, higher, least gap
     CANNOT_OVERSHOOT = False  # the circuit's current dies away by itself at balance
     needs = TRANSFER | SWITCH
     settle_ms = 5  # from a stop until the sense leads read true; 0 asks for no pauses
@@ -44,9 +68,9 @@ class Balancer:
         self._circuit: dict[str, int] = config.CIRCUIT
         self._capacity_mah: int = config.CAPACITY_MAH
         self._protection = protection
-        self._unthought_ms = self._state_ms = self._run_s = 0
-        self._charged_ma = self._loaded_ma = self._best_mv = self._best_s = 0
-        self._watched = self._watched_mv = self._drawn_mas = 0
+        self._load = RecentLoad(config.CAPACITY_MAH)
+        self._progress = Progress(config.CAPACITY_MAH)
+        self._unthought_ms = self._state_ms = 0
 
     def update(self, pack: Pack, dt_ms: int) -> None:
         if not self._s.balance_auto:
@@ -56,62 +80,68 @@ class Balancer:
             self._refuse(pack, "%s: %s" % (faults[0].name, faults[0].detail) if faults else "stale data")
         else:
             self._unthought_ms += dt_ms
-            if self._unthought_ms >= _THINK_MS - 200 * pack.stage_active and pack.sample_ms:
+            due_ms = _THINK_WHILE_RUNNING_MS if pack.stage_active else _THINK_MS
+            if self._unthought_ms >= due_ms and pack.sample_ms:
                 self._think(pack, self._unthought_ms)
                 self._unthought_ms = 0
 
     def _think(self, pack: Pack, dt_ms: int) -> None:
-        self._state_ms = min(self._state_ms + dt_ms, 1 << 28)
-        # The cells' voltages remember a current for a minute or two, so these do too.
-        self._charged_ma = max(pack.current_ma, self._charged_ma * 63 >> 6)
-        self._loaded_ma = max(abs(pack.current_ma), self._loaded_ma * 63 >> 6)
+        self._state_ms = min(self._state_ms + dt_ms, _LONG_AGO_MS)
+        self._load.update(pack.current_ma)
         if self.state == "balancing":
             state = self._balancing(pack, dt_ms)
         elif self.state == "pausing":
             state = self._pausing(pack)
         else:
             state = self._idle(pack)
-        refusal = self._refusal(pack) if state == "balancing" else ""
-        if refusal:
-            self._refuse(pack, refusal)
-        elif state == "balancing" and not self._plan(pack):
-            self._enter("pausing", pack)
+        if state == "balancing":
+            self._run_or_refuse(pack)
         else:
             self._enter(state, pack)
 
+    # Each state's method returns the next state.
+
     def _idle(self, pack: Pack) -> str:
         if not self._worth_starting(pack):
-            self._state_ms = self._run_s = self._best_s = 0
+            self._state_ms = 0
+            self._progress.start_run()
             return "idle"
         if self._state_ms >= _CONFIRM_MS:
             return "balancing"
         return "idle" if self.state == "off" else self.state
 
     def _balancing(self, pack: Pack, dt_ms: int) -> str:
-        self._run_s += (dt_ms + 500) // 1000
-        if self._run_s > 3600 * self._s.balance_limit_h:
-            self._run_s = 0
-            pack.problems["no_effect"] = "not balanced within balance_limit_h"
-        self._look_for_effect(pack, dt_ms)
-        if self.CANNOT_OVERSHOOT and self._has_levelled_off(pack):
-            return "idle"
-        # Its own current hides spread from a balancer, so near the end it would rest more than it ran.
-        persist = (
-            self.CANNOT_OVERSHOOT and self._state_ms < 3000 * self._s.recover_s and self._above_floor(pack)
-        )
-        return "balancing" if persist or self._worth_continuing(pack) else "pausing"
-
-    def _has_levelled_off(self, pack: Pack) -> bool:
-        """The monitor's own offsets can keep a balanced pack from ever reading as one."""
-        spread_mv = self._spread_mv(pack)
-        if spread_mv < self._best_mv or self._worth_starting(pack):
-            self._best_mv, self._best_s = spread_mv, self._run_s
-        return self._run_s - self._best_s > 900 + self._capacity_mah * 3 // 2
+        self._watch_progress(pack, dt_ms)
+        if self.CANNOT_OVERSHOOT:
+            if self._progress.has_levelled_off():
+                return "idle"
+            # Its own current hides spread from a balancer, so near the end it would rest more than it ran.
+            if self._state_ms < _RUN_PER_REST * 1000 * self._s.recover_s and self._above_floor(pack):
+                return "balancing"
+        return "balancing" if self._worth_continuing(pack) else "pausing"
 
     def _pausing(self, pack: Pack) -> str:
         if self._state_ms < 1000 * self._s.recover_s:
             return "pausing"
         return "balancing" if self._worth_continuing(pack) else "idle"
+
+    def _watch_progress(self, pack: Pack, dt_ms: int) -> None:
+        progress, still_wide = self._progress, self._worth_starting(pack)
+        progress.count_time(pack, dt_ms, self._s.balance_limit_h)
+        if self.CANNOT_OVERSHOOT:
+            progress.note_spread(self._spread_mv(pack), still_wide)
+        if still_wide and self._load.is_light() and self._above_floor(pack):
+            progress.look_for_effect(pack, dt_ms)
+        else:
+            progress.look_away()  # a load or a flat curve hides the effect
+
+    def _run_or_refuse(self, pack: Pack) -> None:
+        self._aim(pack)
+        refusal = self._refusal(pack)
+        if refusal:
+            self._refuse(pack, refusal)
+        else:
+            self._enter("balancing" if self._plan(pack) else "pausing", pack)
 
     def _refuse(self, pack: Pack, reason: str) -> None:
         self._enter("refused", pack)
@@ -122,7 +152,8 @@ class Balancer:
             return
         self.state = state
         self.reason = ""
-        self._state_ms = self._unthought_ms = self._drawn_mas = 0
+        self._state_ms = self._unthought_ms = 0
+        self._progress.look_away()
         pack.stage_active = state == "balancing"
         if not pack.stage_active:
             for i in range(len(self.requests)):
@@ -130,35 +161,22 @@ class Balancer:
             for i in range(pack.cells):
                 pack.stage_ma[i] = 0
 
-    def _look_for_effect(self, pack: Pack, dt_ms: int) -> None:
-        """A cell that gives up charge must sink against the others. A load or a flat curve hides that."""
-        draw_ma = pack.stage_ma
-        if not self._drawn_mas:
-            self._watched = pack.highest_cell
-        above_mv = pack.cell_mv[self._watched] - pack.total_mv // pack.cells
-        if not self._drawn_mas:
-            self._watched_mv = above_mv
-        if self._loaded_ma * 20 > self._capacity_mah or not (
-            self._above_floor(pack) and self._worth_starting(pack)
-        ):
-            self._drawn_mas = 0
-            return
-        excess_ma = sum(draw_ma) // pack.cells - draw_ma[self._watched]
-        self._drawn_mas = self._drawn_mas + excess_ma * dt_ms // 1000 if excess_ma > 0 else 0
-        if self._drawn_mas > 36 * _EFFECT_PERCENT * self._capacity_mah:
-            self._drawn_mas = 0
-            if self._watched_mv - above_mv < 3:
-                pack.problems["no_effect"] = "cell %d does not fall" % (self._watched + 1)
+    # For a circuit to call
 
     def _load_mv(self, mv_per_c: int) -> int:
-        return self._loaded_ma * mv_per_c // self._capacity_mah
+        return self._load.spread_mv(mv_per_c)
 
     def _floor_mv(self) -> int:
-        """Below this, voltage says little about charge. Charging current lifts it."""
-        return self._s.balance_floor_mv + self._charged_ma * 80 // self._capacity_mah
+        """Below this, voltage says little about charge."""
+        return self._s.balance_floor_mv + self._load.lift_mv()
 
     def _above_floor(self, pack: Pack) -> bool:
         return pack.highest_mv > self._floor_mv()
+
+    def _check_peak(self, peak_ma: int) -> str:
+        if peak_ma <= self._s.peak_limit_ma:
+            return ""
+        return "predicted peak current %d mA is over peak_limit_ma" % peak_ma
 
     # The circuit
 
@@ -177,23 +195,20 @@ class Balancer:
         return pack.highest_mv - pack.lowest_mv
 
     def _worth_starting(self, pack: Pack) -> bool:
-        # Under load, unequal resistances show as spread.
-        start_mv = self._s.balance_start_mv + self._load_mv(30)
+        start_mv = self._s.balance_start_mv + self._load_mv(_START_MV_PER_C)
         return self._spread_mv(pack) > start_mv and self._above_floor(pack)
 
     def _worth_continuing(self, pack: Pack) -> bool:
         # A run ends on its luckiest sample, so a millivolt more after the rest is only noise.
-        stop_mv = self._s.balance_stop_mv + self._load_mv(15) + (self.state == "pausing")
+        stop_mv = self._s.balance_stop_mv + self._load_mv(_STOP_MV_PER_C) + (self.state == "pausing")
         return self._spread_mv(pack) > stop_mv and self._above_floor(pack)
+
+    def _aim(self, pack: Pack) -> None:
+        """Choose what to work on. Called before `_refusal` and `_plan`."""
 
     def _refusal(self, pack: Pack) -> str:
         """Why this circuit must not run on this pack, if so."""
         return ""
-
-    def _check_peak(self, peak_ma: int) -> str:
-        if peak_ma <= self._s.peak_limit_ma:
-            return ""
-        return "predicted peak current %d mA is over peak_limit_ma" % peak_ma
 
     def _plan(self, pack: Pack) -> bool:
         """Set `requests` and `pack.stage_ma` from a quiet scan. Returns whether anything runs."""

@@ -4,15 +4,17 @@ import math
 
 from micropython import const
 
-from bms.balancing.balancer import Balancer
+from bms.balancing.balancer import Balancer, Wave
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.pack import Pack
 
 _DIODE_MV = const(500)
-_DCM_MARGIN = 0.95
-_SIGMAS = const(2)
+_DCM_MARGIN = const(0.95)  # the share of a period within which the core must reset
+_SIGMAS = const(2)  # by which a spread must exceed its uncertainty to start a run
+_SOURCE_ABOVE_EMPTY_MV = const(200)
+_DEAD_NS = const(100)  # there is no second phase, so any will do
 
 
 class Controller(Balancer):
@@ -48,6 +50,10 @@ class Controller(Balancer):
         self._pass_ms += dt_ms
         return super()._balancing(pack, dt_ms)
 
+    def _aim(self, pack: Pack) -> None:
+        if self.state != "balancing" or self._left_mas <= 0 or self._pass_ms >= 1000 * self._s.pass_limit_s:
+            self._choose(pack)
+
     def _choose(self, pack: Pack) -> None:
         soc, cells = pack.soc, pack.cells
         self._source = list(soc).index(max(soc))
@@ -58,11 +64,10 @@ class Controller(Balancer):
 
     def _refusal(self, pack: Pack) -> str:
         s = self._s
-        if self.state != "balancing" or self._left_mas <= 0 or self._pass_ms >= 1000 * s.pass_limit_s:
-            self._choose(pack)
         if pack.highest_mv >= s.full_mv:
             return "cell %d is at its upper limit" % (pack.highest_cell + 1)
-        if pack.soc[self._source] < s.source_min_bp or pack.cell_mv[self._source] < s.empty_mv + 200:
+        floor_mv = s.empty_mv + _SOURCE_ABOVE_EMPTY_MV
+        if pack.soc[self._source] < s.source_min_bp or pack.cell_mv[self._source] < floor_mv:
             return "source cell %d is at its floor" % (self._source + 1)
         return ""
 
@@ -83,7 +88,7 @@ class Controller(Balancer):
         on_us = int(self._on_time_s(pack) * 1e6)
         if not on_us:
             return False
-        self.requests[0] = (hz, 1000 * on_us, 100, (self._source,), (), ())
+        self.requests[0] = Wave(hz, 1000 * on_us, _DEAD_NS, first=(self._source,), second=(), held=())
         mv = pack.cell_mv[self._source]
         droop = 1 - circuit["loop_mohm"] * on_us / (3000 * circuit["magnetizing_uh"])
         self._source_ma = round(mv * on_us * droop * on_us * hz / (2e6 * circuit["magnetizing_uh"]))

@@ -4,7 +4,7 @@ import math
 
 from micropython import const
 
-from bms.balancing.balancer import Balancer, spread_settings
+from bms.balancing.balancer import Balancer, alternating, spread_settings
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from bms.settings import Settings
 
 _ODD_BIAS_MV = const(11)  # how low the lone last cell of an odd count settles
+_QUARTER_PERIOD = const(250_000)  # in us, times the frequency
+_MA_PER_MV_MOHM = const(250)  # half of a pair's difference drives each cell, for half of the time
+_FULLY_COUPLED = const(30)  # time constants in a quarter period; more would overflow a float
 
 
 class Controller(Balancer):
@@ -24,9 +27,9 @@ class Controller(Balancer):
 
     def configure(self, settings: Settings) -> None:
         hz, circuit = settings.frequency_hz, self._circuit
-        self._wave = (hz, 0, settings.dead_time_ns, (0,), (1,), ())
+        self._wave = alternating(settings)
         # Leakage holds back the current between pairs; this is the share that flows, in 256ths.
-        x = min(circuit["loop_mohm"] * 250_000 / (hz * circuit["leakage_nh"]), 30)
+        x = min(circuit["loop_mohm"] * _QUARTER_PERIOD / (hz * circuit["leakage_nh"]), _FULLY_COUPLED)
         self._coupling = round(256 * (1 - (1 - 2 / (math.exp(2 * x) + 1)) / x))
 
     def _spread_mv(self, pack: Pack) -> int:
@@ -34,16 +37,18 @@ class Controller(Balancer):
 
     def _refusal(self, pack: Pack) -> str:
         # Only the loop's resistance limits the current.
-        ripple_ma = pack.highest_mv * 250_000 // (self._s.frequency_hz * self._circuit["magnetizing_uh"])
+        ripple_ma = (
+            pack.highest_mv * _QUARTER_PERIOD // (self._s.frequency_hz * self._circuit["magnetizing_uh"])
+        )
         spread_ma = (pack.highest_mv - pack.lowest_mv) * 1000 // self._circuit["loop_mohm"]
         return self._check_peak(spread_ma + ripple_ma // (pack.cells // 2))
 
     def _plan(self, pack: Pack) -> bool:
         self.requests[0] = self._wave
         mv, cells = pack.cell_mv, pack.cells
-        twice_mean = 2 * pack.total_mv // cells
+        twice_mean, mohm = 2 * pack.total_mv // cells, self._circuit["loop_mohm"]
         for i in range(cells):
             partner = mv[min(i ^ 1, cells - 1)]
             drive = (self._coupling * (mv[i] + partner - twice_mean) >> 8) + mv[i] - partner
-            pack.stage_ma[i] = -drive * 250 // self._circuit["loop_mohm"]
+            pack.stage_ma[i] = -drive * _MA_PER_MV_MOHM // mohm
         return True

@@ -5,7 +5,7 @@ Each layer runs only while it helps: left on, the module stage circulates watts 
 
 from micropython import const
 
-from bms.balancing.balancer import Balancer, spread_settings
+from bms.balancing.balancer import Balancer, alternating, spread_settings
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
 _MODULE = const(0)  # stages
 _LEGS = const(1)
-_DIODE_MV = const(350)
+_DIODE_MV = const(350)  # of the multiplier
+_BODY_DIODES_MV = const(1400)  # two, which carry a leg's current in the dead times
+_MA_PER_MV_MOHM = const(250)  # half of a leg's difference drives each side, for half of the time
+# In eighths of balance_stop_mv. Whenever the whole spread is over that, at least one layer is over its start.
+_MODULE_START = const(2)
+_LEGS_START = const(3)
 
 
 class Controller(Balancer):
@@ -26,7 +31,7 @@ class Controller(Balancer):
     CANNOT_OVERSHOOT = True
 
     def configure(self, settings: Settings) -> None:
-        self._wave = (settings.frequency_hz, 0, settings.dead_time_ns, (0,), (1,), ())
+        self._wave = alternating(settings)
         self._khz = settings.frequency_hz // 1000
 
     def _refusal(self, pack: Pack) -> str:
@@ -45,10 +50,9 @@ class Controller(Balancer):
             module = mv[i : i + 4]
             sums.append(sum(module))
             within_mv = max(within_mv, max(module) - min(module))
-        # Whenever the whole spread is over balance_stop_mv, at least one layer is over its start.
         stop_mv = self._s.balance_stop_mv
-        self._switch(_MODULE, (max(sums) - min(sums)) // 4, stop_mv // 4)
-        self._switch(_LEGS, within_mv, stop_mv * 3 // 8)
+        self._switch(_MODULE, (max(sums) - min(sums)) // 4, stop_mv * _MODULE_START // 8)
+        self._switch(_LEGS, within_mv, stop_mv * _LEGS_START // 8)
         for i in range(pack.cells):
             pack.stage_ma[i] = 0
         if self.requests[_MODULE]:
@@ -72,9 +76,9 @@ class Controller(Balancer):
     def _leg_ma(self, other_mv: int, own_mv: int, uh: int) -> int:
         """Into our side. Dead time takes its toll only once the current exceeds the ripple."""
         mohm, both_mv, drive_mv = self._circuit["leg_mohm"], other_mv + own_mv, abs(other_mv - own_mv)
-        lost_mv = self._s.dead_time_ns * self._khz // 10 * (both_mv + 1400) // 50_000
-        soft_ma = min(drive_mv * 250 // mohm, both_mv * 125 // (2 * self._khz * uh))
-        ma = max(soft_ma, (drive_mv - lost_mv) * 250 // mohm)
+        lost_mv = self._s.dead_time_ns * self._khz // 10 * (both_mv + _BODY_DIODES_MV) // 50_000
+        soft_ma = min(drive_mv * _MA_PER_MV_MOHM // mohm, both_mv * 125 // (2 * self._khz * uh))
+        ma = max(soft_ma, (drive_mv - lost_mv) * _MA_PER_MV_MOHM // mohm)
         return ma if other_mv > own_mv else -ma
 
     def _module_stage_ma(self, pack: Pack, lowest_mv: int) -> int:

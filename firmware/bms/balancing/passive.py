@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _EVERY_CHIP = const(0x3F)
 _CB_CTRL = const(0x32)
+_DUTY_PER_MILLE = const(900)  # on for nine ticks in ten
 
 
 class Bleeder:
@@ -51,7 +52,7 @@ class Controller(Balancer):
 
     def _plan(self, pack: Pack) -> bool:
         above_mv = max(pack.lowest_mv + self._s.balance_stop_mv // 2, self._floor_mv())
-        bleed_ma = -pack.highest_mv * 900 // self._circuit["bleed_mohm"]  # on for nine ticks in ten
+        bleed_ma = -pack.highest_mv * _DUTY_PER_MILLE // self._circuit["bleed_mohm"]
         mv, stage_ma = pack.cell_mv, pack.stage_ma
         masks = bytearray(len(self._chips))
         cell = 0

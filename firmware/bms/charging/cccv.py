@@ -19,6 +19,14 @@ _AT_TARGET_MV = const(3)
 _STEP_MS = const(950)
 _CONFIRM_MS = const(5000)
 _TURN_MS = const(300_000)  # when not every waiting cell fits in one window
+_DRAINED_MAS_PER_MAH = const(72)  # 2 % of the capacity
+_PRECHARGE_SHARE = const(10)  # it takes C/10, and a tenth of charge_limit_min
+_CV_SHARE = const(3)  # of charge_limit_min
+# Each step of the current assumes the resistance of a cold cell on long leads.
+_CELL_MOHM_MAH = const(400_000)
+_LEADS_MOHM = const(100)
+_DOWN_FASTER = const(2)
+_FOLLOWING_PCT = const(80)  # the current is raised only once this much of it flows: no winding up
 
 
 class Cycle:
@@ -48,7 +56,7 @@ class Cycle:
     def drain(self, current_ma: int, dt_ms: int) -> None:
         """Once a load has taken 2 %, bypassed cells need charge again, and the time limits start anew."""
         self._load_mas -= current_ma * dt_ms // 1000
-        if self._load_mas > 72 * self._mah:
+        if self._load_mas > _DRAINED_MAS_PER_MAH * self._mah:
             self._load_mas = 0
             self._spent_ms.clear()
             self._waiting = [1] * len(self._waiting)
@@ -64,7 +72,7 @@ class Cycle:
         self.enter(getattr(self, "_" + self.state)(pack))
         if self.state in ("precharge", "cc", "cv"):
             if self.state == "precharge":
-                limit_ma = min(limit_ma, self._mah // 10)
+                limit_ma = min(limit_ma, self._mah // _PRECHARGE_SHARE)
             self._regulate(pack, flowing_ma, limit_ma, most)
 
     def _idle(self, pack: Pack) -> str:
@@ -75,24 +83,24 @@ class Cycle:
     _fault = _idle  # only stepped once protection allows charging again
 
     def _precharge(self, pack: Pack) -> str:
-        if self._bypass(pack, self._s.trickle_mv + _HYSTERESIS_MV):
-            return "cc"
-        return self._within(pack, 10)
+        self._bypass(pack, self._s.trickle_mv + _HYSTERESIS_MV)
+        return self._stay_or_fail(pack, _PRECHARGE_SHARE) if any(self._waiting) else "cc"
 
     def _cc(self, pack: Pack) -> str:
-        if self._bypass(pack, self._s.full_mv - self._s.bypass_mv):
-            return "cv"
-        return self._within(pack, 1)
+        self._bypass(pack, self._s.full_mv - self._s.bypass_mv)
+        return self._stay_or_fail(pack, 1) if any(self._waiting) else "cv"
 
     def _cv(self, pack: Pack) -> str:
         # Target voltage and tail current together: a source that fails gives only the second.
         full_mv = self._s.full_mv - _AT_TARGET_MV
         if 100 * self._net_ma > self._s.tail_pct * self._mah or self._top_mv(pack) < full_mv:
             self._confirm_ms = 0
-        elif self._confirm_ms >= _CONFIRM_MS and self._bypass(pack, full_mv - 1):
-            self._spent_ms.clear()
-            return "done"
-        return self._within(pack, 3)
+        elif self._confirm_ms >= _CONFIRM_MS:
+            self._bypass(pack, full_mv - 1)
+        if any(self._waiting):
+            return self._stay_or_fail(pack, _CV_SHARE)
+        self._spent_ms.clear()
+        return "done"
 
     def _done(self, pack: Pack) -> str:
         self._confirm_ms = min(self._confirm_ms, _CONFIRM_MS)
@@ -103,7 +111,7 @@ class Cycle:
         state = self._done(pack)  # a short sag starts nothing
         return self._idle(pack) if state == "recharge" and self._confirm_ms >= _CONFIRM_MS else state
 
-    def _within(self, pack: Pack, divisor: int) -> str:
+    def _stay_or_fail(self, pack: Pack, divisor: int) -> str:
         if self._spent_ms.get(self.state, 0) < 60_000 // divisor * self._s.charge_limit_min:
             return self.state
         return self._fail(pack, self.state + " took too long")
@@ -113,13 +121,11 @@ class Cycle:
         self._spent_ms.clear()
         return "fault"
 
-    def _bypass(self, pack: Pack, mark_mv: int) -> bool:
-        """Returns whether every cell has now reached the mark."""
+    def _bypass(self, pack: Pack, mark_mv: int) -> None:
         for i, mv in enumerate(pack.cell_mv):
             if mv >= mark_mv and self._waiting[i]:
                 self._waiting[i] = 0
                 self._turn_ms = _TURN_MS
-        return not any(self._waiting)
 
     def _top_mv(self, pack: Pack) -> int:
         window = self.window
@@ -136,9 +142,9 @@ class Cycle:
         if window:
             if self._turn_ms < _STEP_MS:  # find a new window's current quickly
                 self.step_ms = 0
-            # The highest cell, not the mean. Each step assumes the resistance of a cold cell on long leads.
-            room_mv = self._s.full_mv - self._top_mv(pack)
-            step_ma = room_mv * (2000 if room_mv < 0 else 1000) / (400_000 // self._mah + 100)
-            if step_ma < 0 or 10 * flowing_ma >= 8 * int(self.current_ma):  # no winding up in a soft start
+            room_mv = self._s.full_mv - self._top_mv(pack)  # of the highest cell, not the mean
+            mohm = _CELL_MOHM_MAH // self._mah + _LEADS_MOHM
+            step_ma = room_mv * (1000 * _DOWN_FASTER if room_mv < 0 else 1000) / mohm
+            if step_ma < 0 or 100 * flowing_ma >= _FOLLOWING_PCT * int(self.current_ma):
                 self.current_ma += step_ma
             self.current_ma = max(min(self.current_ma, limit_ma), 0)

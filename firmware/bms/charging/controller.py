@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from bms.pack import Pack
 
 _OVERSHOOT_MV = const(3)  # from here, every tick is a step
-_SHORTEST_NS = const(100)
+_SHORTEST_NS = const(100)  # of a pulse
+_LOAD_SHARE = const(50)  # over C/50 is a load, not the sensor's offset
+_BAND_SHARE = const(4)  # of the spread, at its top and at its bottom
+_RESET_WITHIN_NS_HZ = const(0.9e9)  # the core resets within nine tenths of a period
 _DIODE_MV = const(700)
 _RATING = const("over switch rating")
 
@@ -61,7 +64,7 @@ class Controller(Balancer):
 
     def update(self, pack: Pack, dt_ms: int) -> None:
         urgent = self._pfc.update(pack, dt_ms)
-        if -50 * pack.current_ma > self._capacity_mah:
+        if -_LOAD_SHARE * pack.current_ma > self._capacity_mah:
             self._cycle.drain(pack.current_ma, dt_ms)
         plugged = self._pfc.state != "absent" and self._s.charge_auto
         needs = SWITCH | (CHARGE if plugged else TRANSFER)
@@ -119,7 +122,7 @@ class Controller(Balancer):
             if pfc.on_ns >= _SHORTEST_NS:
                 self._window, self._why = window, ""
                 self.requests[0] = wave(CHARGE_HZ, pfc.on_ns, 0, None, window)
-                self._loaded_ma = pfc.battery_ma  # so that the equalizer allows for it after unplugging
+                self._load.either_ma = pfc.battery_ma  # for the equalizer to allow for after unplugging
                 return _spread(pack, window, pfc.battery_ma)
         return self._halt(pack, "")
 
@@ -140,7 +143,7 @@ class Controller(Balancer):
     def _plan(self, pack: Pack) -> bool:
         """From the top quarter of the spread to the bottom quarter. Strings share one diode drop."""
         s, circuit, cell_mv = self._s, self._circuit, pack.cell_mv
-        band_mv = self._spread_mv(pack) // 4
+        band_mv = self._spread_mv(pack) // _BAND_SHARE
         most = self._rated(pack, _DIODE_MV) // 2  # the idle winding's switch blocks twice the window
         top_mv = max(pack.highest_mv - band_mv, self._floor_mv())
         bottom_mv = min(pack.lowest_mv + band_mv, s.full_mv)
@@ -153,7 +156,7 @@ class Controller(Balancer):
         nh, hz = 1000 * circuit["magnetizing_uh"] / circuit["turns"] ** 2, s.frequency_hz
         # The paper's duty is only a ceiling. The peak comes first, then what the cells may carry.
         peak_ma = min(s.peak_limit_ma, (2e9 * s.charge_max_ma * min(source_mv, sink_mv) / (nh * hz)) ** 0.5)
-        ceiling_ns = (0.9e9 / hz - 2 * s.dead_time_ns) * sink_mv / (source_mv + sink_mv)
+        ceiling_ns = (_RESET_WITHIN_NS_HZ / hz - 2 * s.dead_time_ns) * sink_mv / (source_mv + sink_mv)
         on_ns = min(nh * peak_ma / source_mv, ceiling_ns)
         self.requests[0] = wave(hz, int(on_ns), s.dead_time_ns, source, sink)
 

@@ -1,9 +1,11 @@
-"""The switch matrix (Zhan 2021): which window to connect, and the pattern that does it (see bms.drive).
+"""The switch matrix (Zhan 2021): which window to connect, and the pattern that does it.
 
 A window is (first, last): an odd number of cells, counted from 0. Gate _SC1 + k is on the tap below cell k.
 """
 
 from micropython import const
+
+from bms.balancing.balancer import Wave
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -55,10 +57,10 @@ def _taps(window: Window) -> tuple[int, int]:
     return (high, low) if first & 1 else (low, high)
 
 
-def wave(hz: int, on_ns: int, dead_ns: int, source: Window | None, sink: Window) -> tuple:
+def wave(hz: int, on_ns: int, dead_ns: int, source: Window | None, sink: Window) -> Wave:
     """Without a source, the mains is the source."""
     even = sink[0] & 1
     if source is None:
-        return hz, on_ns, dead_ns, (_S1,), (), (_S5 if even else _S2,) + _taps(sink)
+        return Wave(hz, on_ns, dead_ns, first=(_S1,), second=(), held=(_S5 if even else _S2,) + _taps(sink))
     first, second = _WINDINGS[2 * (source[0] & 1) + even]
-    return hz, on_ns, dead_ns, (first,) + _taps(source), (second,) + _taps(sink), ()
+    return Wave(hz, on_ns, dead_ns, first=(first,) + _taps(source), second=(second,) + _taps(sink), held=())

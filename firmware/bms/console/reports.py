@@ -1,4 +1,4 @@
-"""What the console tells, as data for JSON and as text for people."""
+"""What `status`, `cells` and telemetry tell. Long lists are read as they are sent, so they may span scans."""
 
 from micropython import const
 
@@ -9,102 +9,123 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-    from bms.app import App
+    from bms.balancing.balancer import Balancer
+    from bms.pace import Pace
+    from bms.pack import Pack
+    from bms.ports.board import Board
+    from bms.protection.judge import Protection
+    from bms.protection.switches import Switches
+    from bms.sensing.sensors import Sensors
+    from bms.storage.store import Store
+
+    Runs = Iterator[list[Any]]
+
+_RUN = const(24)  # values in one piece of a reply
+_PIECE_BYTES = const(200)
 
 
-def status(app: App) -> list[tuple[str, Any]]:
-    """Pairs, because MicroPython's dicts keep no order."""
-    config, pack, protection = app.config, app.pack, app.protection
-    return (
-        [
+class Reports:
+    def __init__(
+        self,
+        config: Any,
+        board: Board,
+        pack: Pack,
+        sensors: Sensors,
+        protection: Protection,
+        switches: Switches,
+        controller: Balancer,
+        store: Store,
+        pace: Pace,
+    ) -> None:
+        self._identity = [
             ("version", config.VERSION),
             ("board", config.BOARD),
             ("profile", config.PROFILE),
             ("cell", config.CELL),
             ("cells", pack.cells),
-            ("uptime_s", app.store.uptime_s),
-            ("reset_cause", app.board.reset_cause),
-            ("monitor", app.sensors.monitor.state),
-            ("stale", protection.stale(pack)),
-            ("total_mv", pack.total_mv),
-            ("lowest_mv", pack.lowest_mv),
-            ("highest_mv", pack.highest_mv),
-            ("spread_mv", pack.highest_mv - pack.lowest_mv),
-            ("current_ma", pack.current_ma),
-            ("coldest_dc", pack.coldest_dc if pack.scanned else None),
-            ("hottest_dc", pack.hottest_dc if pack.scanned else None),
-            ("soc", min(pack.soc) if pack.soc_ready else None),
-            ("charge_allowed", bool(app.switches.closed & CHARGE)),
-            ("discharge_allowed", bool(app.switches.closed & DISCHARGE)),
-            ("charge_limit_ma", protection.charge_limit_ma(pack)),
-            ("discharge_limit_ma", protection.discharge_limit_ma(pack)),
         ]
-        + sorted(app.controller.report().items())
-        + [
-            ("faults", [fault.name for fault in protection.active()]),
-            ("warnings", protection.warnings()),
-            ("tick_ms", app.tick_ms),
-            ("worst_tick_ms", app.worst_tick_ms),
-            ("overruns", app.overruns),
-            ("retries", app.sensors.monitor.link.retries),
-            ("dropped", app.console.terminal.dropped),
-            ("unsaved", app.store.unsaved),
+        self._reset_cause = board.reset_cause
+        self._pack = pack
+        self._sensors = sensors
+        self._protection = protection
+        self._switches = switches
+        self._controller = controller
+        self._store = store
+        self._pace = pace
+
+    def status(self, dropped: int, warnings: list[str], with_soc: bool) -> list[tuple[str, Any]]:
+        """Pairs, because MicroPython's dicts keep no order. JSON telemetry has every cell's `soc` instead."""
+        pack, protection, pace, monitor = self._pack, self._protection, self._pace, self._sensors.monitor
+        return (
+            self._identity
+            + [
+                ("uptime_s", self._store.uptime_s),
+                ("reset_cause", self._reset_cause),
+                ("monitor", monitor.state),
+                ("stale", protection.stale(pack)),
+                ("total_mv", pack.total_mv),
+                ("lowest_mv", pack.lowest_mv),
+                ("highest_mv", pack.highest_mv),
+                ("spread_mv", pack.highest_mv - pack.lowest_mv),
+                ("current_ma", pack.current_ma),
+                ("coldest_dc", pack.coldest_dc if pack.scanned else None),
+                ("hottest_dc", pack.hottest_dc if pack.scanned else None),
+            ]
+            + ([("soc", min(pack.soc) if pack.soc_ready else None)] if with_soc else [])
+            + [
+                ("charge_allowed", bool(self._switches.closed & CHARGE)),
+                ("discharge_allowed", bool(self._switches.closed & DISCHARGE)),
+                ("charge_limit_ma", protection.charge_limit_ma(pack)),
+                ("discharge_limit_ma", protection.discharge_limit_ma(pack)),
+            ]
+            + sorted(self._controller.report().items())
+            + [
+                ("faults", [fault.name for fault in protection.active()]),
+                ("warnings", protection.warnings() + warnings),
+                ("tick_ms", pace.tick_ms),
+                ("worst_tick_ms", pace.worst_tick_ms),
+                ("overruns", pace.overruns),
+                ("retries", monitor.link.retries),
+                ("dropped", dropped),
+                ("unsaved", self._store.unsaved),
+                ("heap_free", pace.heap_free),
+            ]
+        )
+
+    def cell_lists(self) -> list[tuple[str, Runs | None]]:
+        return [
+            ("cell_mv", self.runs("cell_mv")),
+            ("soc", self.runs("soc") if self._pack.soc_ready else None),
+            ("stage_ma", self.runs("stage_ma")),
+            ("temp_dc", self.temperatures()),
         ]
-    )
 
+    def runs(self, name: str) -> Runs:
+        for first in range(0, self._pack.cells, _RUN):
+            yield list(getattr(self._pack, name)[first : first + _RUN])  # each scan swaps cell_mv's array
 
-def cells(app: App) -> dict[str, Any]:
-    pack = app.pack
-    return {
-        "stale": app.protection.stale(pack),
-        "cell_mv": list(pack.cell_mv),
-        "soc": list(pack.soc) if pack.soc_ready else None,
-        "stage_ma": list(pack.stage_ma),
-        "temp_dc": app.sensors.temp_dc(),
-    }
+    def temperatures(self) -> Runs:
+        for first in range(0, len(self._sensors.monitor.thermistors), _RUN):
+            yield self._sensors.temp_dc(first, first + _RUN)
 
-
-def _percent(bp: int) -> str:
-    return "%d.%d %%" % divmod((bp + 5) // 10, 10)
-
-
-def text(name: str, value: Any) -> str:
-    if value is None or value == "":
-        return "-"
-    if isinstance(value, list):
-        return " ".join([text(name, item) for item in value]) or "none"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if name.endswith("_dc"):
-        return "%.1f" % (value / 10)
-    return _percent(value) if name == "soc" else str(value)
-
-
-def pairs_text(pairs: list[tuple[str, Any]]) -> Iterator[str]:
-    for name, value in pairs:
-        yield "%-19s %s" % (name.replace("_dc", "_c"), text(name, value))
-
-
-def cells_text(data: dict[str, Any]) -> Iterator[str]:
-    if data["stale"]:
-        yield "stale: these readings are old or absent"
-    for i, mv in enumerate(data["cell_mv"]):
-        soc = "%s +/- %s" % (_percent(data["soc"][i]), _percent(data["soc_sigma"][i])) if data["soc"] else "-"
-        yield "cell %d: %d mV, SOC %s, stage %d mA" % (i + 1, mv, soc, data["stage_ma"][i])
-    yield "temp_c: " + text("temp_dc", data["temp_dc"])
-
-
-def faults_text(data: dict[str, Any]) -> Iterator[str]:
-    for fault in data["active"]:
-        yield "active: %s: %s%s" % (fault["name"], fault["detail"], " (latched)" if fault["latched"] else "")
-    if not data["active"]:
-        yield "active: none"
-    for entry in data["log"]:
-        yield "boot %(boot)d at %(uptime_s)d s: %(name)s: %(detail)s" % entry
-
-
-def telemetry_text(data: dict[str, Any]) -> str:
-    names = ("stale", "cell_mv", "current_ma", "balance", "faults")
-    return "t=%d " % data["uptime_s"] + " ".join(
-        ["%s=%s" % (name, text(name, data[name]).replace(" ", ",")) for name in names]
-    )
+    def cells_text(self, stale: bool) -> Iterator[bytes]:
+        """As bytes, which MicroPython makes faster than strings."""
+        pack = self._pack
+        piece = b"stale: these readings are old or absent\r\n" if stale else b""
+        for i in range(pack.cells):
+            soc = b"-"
+            if pack.soc_ready:
+                tenths, sigma = (pack.soc[i] + 5) // 10, (pack.soc_sigma[i] + 5) // 10
+                soc = b"%d.%d %% +/- %d.%d %%" % (tenths // 10, tenths % 10, sigma // 10, sigma % 10)
+            piece += (
+                b"cell %d: %d mV, SOC " % (i + 1, pack.cell_mv[i])
+                + soc
+                + b", stage %d mA\r\n" % pack.stage_ma[i]
+            )
+            if len(piece) > _PIECE_BYTES:
+                yield piece
+                piece = b""
+        yield piece + b"temp_c:"
+        for run in self.temperatures():
+            yield b"".join([b" -" if dc is None else b" %.1f" % (dc / 10) for dc in run])
+        yield b"\r\n"

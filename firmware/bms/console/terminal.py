@@ -4,89 +4,122 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Callable, Iterable
     from typing import Any
 
     from bms.ports.board import Board
 
+    Pieces = Iterable[str | bytes | None]  # None: nothing more before the next tick
+
 _LINE = const(120)
 _QUEUE = const(8)  # with this much unsent, input waits
 _GIVE_UP_MS = const(2000)  # on a host that has stopped reading
-_NOISE_MS = const(200)  # a burst of noise ends after this much silence
+_BURST_MS = const(200)  # noise, or input with a gap in it, ends after this much silence
+_LEAST_MS = const(1)  # of each tick, however long it is already
+
+_NOTHING = const(-1)  # from Board.receive
+_LOST = const(-2)
+_CTRL_C = const(3)
+_BACKSPACE = const(8)
+_TAB = const(9)
+_LF = const(10)
+_CR = const(13)
+_ESCAPE = const(27)
+_SPACE = const(32)
+_FIRST_FINAL = const(64)  # "@": from here on, a byte ends an arrow or function key's sequence
+_DELETE = const(127)
+
+_AFTER_ESCAPE = const(1)
+_IN_SEQUENCE = const(2)
+_LOST_INPUT = const("input was lost; send each line after the reply to the last")
 
 
 class Terminal:
-    """Calls `execute` with each line, and sends the lines that it yields."""
+    """Calls `execute` with each line, and sends the pieces of text that it yields, one reply at a time.
 
-    def __init__(self, board: Board, execute: Callable[[str], Iterator[str]]) -> None:
+    It works until `until_ms` into each tick, so that it gives way in a tick that is already long.
+    """
+
+    def __init__(self, board: Board, execute: Callable[[str], Pieces], until_ms: int) -> None:
         self.dropped = 0
+        self._queue: list[Any] = []  # text, and generators of text
         self._board = board
         self._clock = board.clock
         self._execute = execute
+        self._until_ms = until_ms
         self._line = ""
         self._error = ""  # what is wrong with the line so far
-        self._escape = 0  # bytes into an arrow or function key's sequence
-        self._noise_ms = 0
-        self._queue: list[Any] = []  # text, and generators of lines
+        self._escape = 0
+        self._burst_ms = 0
         self._sending = b""
         self._sent = 0
-        self._stalled_ms = 0
+        self._unread_ms = 0  # for which the host has taken nothing
+        self._muted = False  # the rest of the first in the queue is not sent
 
     def busy(self) -> bool:
         return bool(self._queue or self._sending)
 
-    def announce(self, line: str) -> None:
-        """Send an unasked line, and then whatever was half typed again."""
-        self._queue.append("\r\n%s\r\n%s" % (line, self._line) if self._line else line + "\r\n")
+    def discard(self) -> None:
+        self._queue.clear()
 
-    def serve(self, dt_ms: int, budget_ms: int) -> None:
-        if self._noise_ms:
-            self._noise_ms = max(self._noise_ms - dt_ms, 0)
-            if not self._noise_ms and self._error:
-                self._end_line()
-        byte = self._board.receive() if len(self._queue) < _QUEUE else -1
-        if byte < 0 and not (self._queue or self._sending):
-            return
-        clock = self._clock
-        began = clock.ticks_ms()
-        self._stalled_ms += dt_ms
-        while True:
-            if byte >= 0:
-                self._take(byte)
-            elif not self._send():
-                break
-            if clock.ticks_diff(clock.ticks_ms(), began) >= budget_ms:
-                break
-            if byte >= 0:
-                byte = self._board.receive() if len(self._queue) < _QUEUE else -1
-        if self._stalled_ms > _GIVE_UP_MS:
-            self.dropped += max(len(self._queue), 1)
-            self._queue.clear()
-            self._sending, self._sent = b"\r\n", 0
-            self._stalled_ms = 0
+    def announce(self, pieces: Pieces) -> None:
+        """Send an unasked line, and then whatever was half typed again."""
+        self._queue += ["\r\n", pieces, self._line] if self._line else [pieces]
+
+    def serve(self, dt_ms: int, tick_began: int) -> None:
+        byte = self._receive()
+        if byte == _NOTHING:
+            if self._burst_ms and len(self._queue) < _QUEUE:
+                self._wait_for_silence(dt_ms)
+            if not (self._queue or self._sending):
+                return
+        self._unread_ms = min(self._unread_ms + dt_ms, _GIVE_UP_MS + 1) if self._sending else 0
+        until_ms = max(self._until_ms, self._since(tick_began) + _LEAST_MS)
+        while byte != _NOTHING:
+            self._take(byte)
+            byte = self._receive() if self._since(tick_began) < until_ms else _NOTHING
+        while self._send() and self._since(tick_began) < until_ms:
+            pass
+
+    def _since(self, ticks_ms: int) -> int:
+        return self._clock.ticks_diff(self._clock.ticks_ms(), ticks_ms)
+
+    # Out
 
     def _send(self) -> bool:
-        """Returns whether there is more to send now."""
-        if not self._sending:
-            if not self._queue:
-                self._stalled_ms = 0
-                return False
-            head = self._queue[0]
-            if isinstance(head, str):
-                self._sending = self._queue.pop(0).encode()
-            else:
-                try:
-                    self._sending = (next(head) + "\r\n").encode()
-                except StopIteration:
-                    self._queue.pop(0)
-                    return True
+        """Returns whether there is more to do in this tick."""
+        if not self._sending or self._muted:
+            return self._next_piece()
         count = self._board.send(self._sending, self._sent)
         if count:
-            self._stalled_ms = 0
+            self._unread_ms = 0
             self._sent += count
             if self._sent == len(self._sending):
                 self._sending, self._sent = b"", 0
-        return count > 0
+        elif self._unread_ms > _GIVE_UP_MS:
+            self._sending, self._sent = b"\r\n", 0  # ends the torn line, once the host reads again
+            self._muted = bool(self._queue)
+            self.dropped += self._muted
+        return count > 0 or self._muted
+
+    def _next_piece(self) -> bool:
+        """A command is carried out even if nobody reads its reply."""
+        if not self._queue:
+            self._muted = False
+            return False
+        piece = self._queue[0]
+        finished = isinstance(piece, str)
+        if not finished:
+            try:
+                piece = next(piece)
+            except StopIteration:
+                piece, finished = "", True
+        if piece and not self._muted:
+            self._sending = piece.encode() if isinstance(piece, str) else piece
+        if finished:
+            self._queue.pop(0)
+            self._muted = False
+        return piece is not None
 
     def _echo(self, text: str) -> None:
         queue = self._queue
@@ -95,29 +128,45 @@ class Terminal:
         else:
             queue.append(text)
 
+    # In
+
+    def _receive(self) -> int:
+        return self._board.receive() if len(self._queue) < _QUEUE else _NOTHING
+
+    def _wait_for_silence(self, dt_ms: int) -> None:
+        self._burst_ms = max(self._burst_ms - dt_ms, 0)
+        if not self._burst_ms and self._error:
+            self._end_line()
+
     def _take(self, byte: int) -> None:
         escape, self._escape = self._escape, 0
-        if byte in (10, 13):
-            self._end_line()
-        elif byte == 3 and not self._noise_ms:  # inside noise, 0x03 is just more noise
+        if byte == _CTRL_C and (not self._burst_ms or self._error == _LOST_INPUT):  # in noise, it is noise
             raise KeyboardInterrupt
-        elif byte == 27:
-            self._escape = 1
-        elif (escape == 1 and byte in (79, 91)) or (escape == 2 and 32 <= byte < 64):
-            self._escape = 2
-        elif escape == 2 and 64 <= byte < 127:
-            pass
-        elif byte in (8, 127):
+        if byte == _LOST or self._error == _LOST_INPUT:  # two halves of different lines must not be run
+            self._error, self._burst_ms = _LOST_INPUT, _BURST_MS
+        elif byte in (_LF, _CR):
+            self._end_line()
+        elif byte == _ESCAPE:
+            self._escape = _AFTER_ESCAPE
+        elif escape == _AFTER_ESCAPE and chr(byte) in "O[":
+            self._escape = _IN_SEQUENCE
+        elif escape == _IN_SEQUENCE and _SPACE <= byte < _DELETE:
+            self._escape = _IN_SEQUENCE if byte < _FIRST_FINAL else 0
+        else:
+            self._edit(byte)
+
+    def _edit(self, byte: int) -> None:
+        if byte in (_BACKSPACE, _DELETE):
             if self._line and not self._error:
                 self._line = self._line[:-1]
                 self._echo("\b \b")
-        elif byte != 9 and not 32 <= byte < 127:
+        elif byte != _TAB and not _SPACE <= byte < _DELETE:
             self._error = "the line holds bytes that are not text"
-            self._noise_ms = _NOISE_MS
+            self._burst_ms = _BURST_MS
         elif len(self._line) >= _LINE:
             self._error = self._error or "line longer than 120 characters"
         elif not self._error:
-            character = chr(max(byte, 32))
+            character = chr(max(byte, _SPACE))
             self._line += character
             self._echo(character)
 

@@ -15,6 +15,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.pack import Pack
 
+_TICK_MS = const(100)
 _CELLS_PER_TICK = const(3)
 _SHORTEST_MS = const(950)  # between frames
 _HURRY_MS = const(3000)  # after waking, while the pack may still be at rest
@@ -59,6 +60,11 @@ class Estimator:
             # A wait that varies cannot fall into step with a stage's pauses and miss them all.
             self._patience_ms = _PATIENCE_MS + (self._patience_ms + 1700) % 3000
             self._begin(pack, False)
+
+    def is_in_a_frame(self) -> bool:
+        """Whether the last update or the next passes cells through their filters."""
+        serving_ms = _TICK_MS * ((self._cells + _CELLS_PER_TICK - 1) // _CELLS_PER_TICK)
+        return self._next < self._cells or self._elapsed_ms < serving_ms + _TICK_MS // 2
 
     def saved(self) -> list[int]:
         """For each cell, SOC x 16384 + sigma, both in 0.01 %. Empty while there is nothing to save."""

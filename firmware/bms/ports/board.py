@@ -11,26 +11,39 @@ from machine import Pin
 from micropython import const
 
 from bms import ports
+from bms.memory import borrow
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterable
     from typing import Any
 
 _FLASH_WATCHDOG_MS = const(8000)
 _ENOENT = const(2)
 _HALF_CYCLE_US = const(12_000)  # a little over that of 45 Hz
+_UART_FULL = const(256)  # its buffer holds 259 bytes, and what comes after those is lost without a sign
+_UART_WRITE = const(32)  # bytes in one write, which takes 87 us for each
+_USB_WRITE = const(256)
+_NOTHING = const(-1)
+_LOST = const(-2)
 
 
 class Board:
+    _uart: Any = None
+    _reserved: Any = ()
+
     def __init__(self, config: Any) -> None:
         self._pins = pins = config.PINS
         self._outputs = [ports.pin(name) for name in config.OUTPUTS]  # gate enable first
         self.outputs_low()
         self._port = port = ports.load(config.PORT)
         self.clock = time
+        self.print_exception = sys.print_exception
         self.reset_cause: str = port.reset_cause()
         self.flash_budget: tuple[int, int] = port.FLASH_BUDGET  # seconds per write, and writes in a burst
+        self.longest_stall_ms: int = port.LONGEST_STALL_MS  # of one step of a write
+        self.overwrites = port.BLOCK > 0  # files are written in place, after `reserve`
+        self._reserved = {}  # open files, by name
         self.can_retain = hasattr(port, "retain")
         ports.pin(pins["cs"], Pin.OUT, value=1)
         self.spi = port.spi(pins, config.HARDWARE["spi_khz"] * 1000)
@@ -39,6 +52,10 @@ class Board:
         ]
 
         self._zero_cross: Any = self.input("zero_cross")
+        self._uart = port.console_uart()
+        self.has_uart = self._uart is not None
+        self._most_bytes = _UART_WRITE if self.has_uart else _USB_WRITE
+        self._intact = -1  # bytes to be read before the place where input was lost; -1 if none was
         self._byte = bytearray(1)
         self._readable, self._writable = select.poll(), select.poll()
         self._readable.register(sys.stdin, select.POLLIN)
@@ -74,6 +91,8 @@ class Board:
     def hand_back(self) -> None:
         """To the REPL, where a watchdog bite would break an upload."""
         self._port.park()
+        while self._reserved:
+            self._reserved.popitem()[1].close()
         micropython.kbd_intr(3)
 
     def _arm(self, timeout_ms: int) -> None:
@@ -81,19 +100,30 @@ class Board:
         self.feed()  # on STM32, a new time-out starts only with a feed
 
     def reset(self) -> None:
-        machine.reset()
+        self._port.reset(False)
+
+    def restart_out_of_memory(self, pause: bool) -> None:
+        self.outputs_low()
+        ports.restart_out_of_memory(self._port, pause)
 
     def receive(self) -> int:
-        """A byte from the console, or -1."""
+        """A byte from the console; -1 if there is none; -2 where the UART has lost some."""
+        if self._uart:
+            if self._intact < 0 and self._uart.any() >= _UART_FULL:
+                self._intact = _UART_FULL - 1
+            if self._intact >= 0:
+                self._intact -= 1
+                if self._intact < 0:
+                    return _LOST
         for _ in self._readable.ipoll(0):
             self._input.readinto(self._byte)
             return self._byte[0]
-        return -1
+        return _NOTHING
 
     def send(self, data: bytes, start: int) -> int:
         """Write some of data[start:] without blocking. Returns how much."""
         for _ in self._writable.ipoll(0):
-            most = self._port.safe_write()
+            most = self._port.safe_write(self._most_bytes)
             return self._output.write(data, start, most) if most else 0
         return 0
 
@@ -105,19 +135,29 @@ class Board:
         except OSError as error:
             return None if error.errno == _ENOENT else b""
 
-    def write_file(self, name: str, data: bytes) -> None:
+    def reserve(self, name: str, least: int) -> int:
+        """Make a file of whole blocks for `write_file` to overwrite. Returns its size."""
+        return self._stall(borrow("bms.ports.files").reserve, name, least + -least % self._port.BLOCK)
+
+    def write_file(self, name: str, data: bytes | Iterable[bytes]) -> None:
+        self._stall(borrow("bms.ports.files").write, name, [data] if isinstance(data, bytes) else data)
+
+    def _stall(self, work: Callable[[dict[str, Any], str, Any], Any], name: str, argument: Any) -> Any:
+        uart = self._uart
+        waiting = uart and uart.any()
         self._arm(_FLASH_WATCHDOG_MS)
         try:
-            with open(name, "wb") as file:
-                file.write(data)
-            os.sync()  # or STM32 stalls later, with the gates running
+            return work(self._reserved, name, argument)
         finally:
+            os.sync()  # or STM32 stalls later, with the gates running
             self._arm(self._port.WATCHDOG_MS)
+            if uart and self._intact < 0 and uart.any() > waiting:  # an erase stops its interrupt too
+                self._intact = waiting
 
     def retained(self) -> bytes | None:
         """What `retain` stored before the reset, where the port has such memory."""
         return self._port.retained() if self.can_retain else None
 
-    def retain(self, data: bytes) -> None:
+    def retain(self, data: bytes | Iterable[bytes]) -> None:
         if self.can_retain:
-            self._port.retain(data)
+            self._port.retain([data] if isinstance(data, bytes) else data)

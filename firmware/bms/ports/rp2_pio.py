@@ -1,11 +1,11 @@
-"""RP2040: a wave (see bms.drive) made by PIO, one state machine for each bank of gates."""
+"""RP2040: a wave made by PIO, one state machine for each bank of gates."""
 
 import time
 
 import machine
-import rp2
 from machine import Pin
 from micropython import const
+from rp2 import PIO, StateMachine, asm_pio
 
 from bms import ports
 
@@ -30,7 +30,7 @@ _MOV_X_OSR = const(0xA027)
 
 # ISR holds the two on-times, 16 bits each. X holds the dead time (10 bits) over the lease: the periods left.
 # A word in the FIFO replaces X. The lease running out, or the trip pin, ends at "halt" with both gates low.
-@rp2.asm_pio(set_init=rp2.PIO.OUT_LOW, out_init=rp2.PIO.OUT_LOW)
+@asm_pio(set_init=PIO.OUT_LOW, out_init=PIO.OUT_LOW)
 def _program() -> None:
     set(pins, 1)[1]
     mov(osr, isr)
@@ -73,12 +73,15 @@ def _program() -> None:
     jmp("halted")
 
 
+del asm_pio  # so that the assembler can be freed
+
+
 class Stage:
     def __init__(self, index: int, spec: tuple, trip: int) -> None:
         self._index = index
         self._gates = [Pin(number) for number in spec[1]]
         self._trip = ports.pin(trip, Pin.IN, Pin.PULL_DOWN)
-        self._machines: list[rp2.StateMachine] = []
+        self._machines: list[StateMachine] = []
         self._used: tuple[int, ...] = ()
         self._lease = self._period_us = 0
 
@@ -105,7 +108,7 @@ class Stage:
             gates[gate](1)
         for i, gate in enumerate(first):
             other: Any = gates[second[i]] if second else None
-            sm = rp2.StateMachine(
+            sm = StateMachine(
                 self._index + i, _program, set_base=gates[gate], out_base=other, jmp_pin=self._trip
             )
             for word, move in (times, _MOV_ISR_OSR), (self._lease, _MOV_X_OSR):

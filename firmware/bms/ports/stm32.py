@@ -2,22 +2,35 @@
 
 import machine
 import pyb
+import uctypes
 from machine import mem32
 from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Iterable
     from typing import Any
 
 WATCHDOG_MS = const(1000)  # its RC clock makes that 0.7 to 1.9 s
-FLASH_BUDGET = (172_800, 1)
+FLASH_BUDGET = (172_800, 1)  # seconds for each write, and writes in a burst
+LONGEST_STALL_MS = const(2800)  # erasing and programming a 64 KiB sector, at the datasheet's worst
+BLOCK = const(512)
 
 _RCC_AHB1ENR = const(0x40023830)
 _PWR_CR = const(0x40007000)
 _PWR_CSR = const(0x40007004)
-_BACKUP = const(0x40024000)  # a length, then the data
-_BACKUP_BYTES = const(4092)
+_BACKUP = const(0x40024000)  # a length
+_DATA = const(0x40024004)
+_BACKUP_BYTES = const(4088)
+_NOTE = const(0x40024FFC)  # its last word: the port calls machine.reset() and the reset button the same
+_RUNNING = const(0x0B0B0B0B)
+_OUT_OF_MEMORY = const(0x0E0E0E0E)
 _FEEDER = const(7)  # a timer
+_PARKED_WATCHDOG_MS = const(30_000)
+
+mem32[_PWR_CR] |= 1 << 8  # allow writes to the backup domain
+mem32[_RCC_AHB1ENR] |= 1 << 18  # its SRAM's clock
+mem32[_PWR_CSR] |= 1 << 9  # keep that alive from VBAT
 
 
 def boot() -> None:
@@ -31,38 +44,54 @@ def spi(pins: dict[str, Any], baudrate: int) -> machine.SPI:
     return machine.SPI(pins["spi"], baudrate, polarity=0, phase=1)
 
 
-def safe_write() -> int:
-    """Bytes to write after POLLOUT. USB promises 512; a UART takes 87 us for each."""
-    return 16
+def console_uart() -> Any:
+    """None where the console is on USB alone."""
+    return pyb.repl_uart()  # type: ignore[call-arg]
+
+
+def safe_write(most: int = 16) -> int:
+    """Bytes to write after POLLOUT, which on USB promises 512."""
+    return most
+
+
+def reset(out_of_memory: bool) -> None:
+    mem32[_NOTE] = _OUT_OF_MEMORY if out_of_memory else 0
+    machine.reset()
 
 
 def reset_cause() -> str:
     names = {machine.PWRON_RESET: "power_on", machine.WDT_RESET: "watchdog", machine.SOFT_RESET: "soft_reset"}
-    return names.get(machine.reset_cause(), "software")
+    noted = {_RUNNING: "button", _OUT_OF_MEMORY: "out_of_memory"}
+    return names.get(machine.reset_cause()) or noted.get(mem32[_NOTE], "software")
 
 
 def park() -> None:
     """The watchdog cannot be stopped, so a timer feeds it while the REPL has the board."""
-    feed = machine.WDT(timeout=30_000).feed
+    mem32[_NOTE] = 0
+    feed = machine.WDT(timeout=_PARKED_WATCHDOG_MS).feed
+    feed()  # the new time-out starts only with a feed
     pyb.Timer(_FEEDER, freq=1, callback=lambda _: feed())
 
 
 def unpark() -> None:
     pyb.Timer(_FEEDER).deinit()
+    mem32[_NOTE] = _RUNNING
+    if hasattr(pyb, "USB_VCP"):  # make the host wait, or input beyond 1023 unread bytes is lost
+        pyb.USB_VCP().init(flow=pyb.USB_VCP.RTS)
 
 
 def retained() -> bytes | None:
-    mem32[_PWR_CR] |= 1 << 8  # allow writes to the backup domain
-    mem32[_RCC_AHB1ENR] |= 1 << 18
-    mem32[_PWR_CSR] |= 1 << 9  # keep it alive from VBAT
     size = mem32[_BACKUP]
     if not 0 < size <= _BACKUP_BYTES:
         return None
-    return bytes(machine.mem8[_BACKUP + 4 + i] for i in range(size))
+    return uctypes.bytes_at(_DATA, size)
 
 
-def retain(data: bytes) -> None:
-    if len(data) <= _BACKUP_BYTES:
-        for i, byte in enumerate(data):
-            machine.mem8[_BACKUP + 4 + i] = byte
-        mem32[_BACKUP] = len(data)
+def retain(pieces: Iterable[bytes]) -> None:
+    """What does not fit is left out, and the rest then fails its CRC."""
+    memory, size = uctypes.bytearray_at(_DATA, _BACKUP_BYTES), 0
+    for piece in pieces:
+        if size + len(piece) <= _BACKUP_BYTES:
+            memory[size : size + len(piece)] = piece
+            size += len(piece)
+    mem32[_BACKUP] = size

@@ -4,8 +4,14 @@ Each bank of gates has a decoder that CH1 enables and, if the circuit has a seco
 enables. A gate in no bank is on CH2. Addresses change only while the timer's outputs are low.
 """
 
+from micropython import const
+
 from bms import ports
 from bms.ports import stm32_timer
+
+_CH1 = const(0x01)  # in TIM8's CCER
+_CH1N = const(0x04)
+_CH2 = const(0x10)
 
 
 class Stage(stm32_timer.Stage):
@@ -19,7 +25,7 @@ class Stage(stm32_timer.Stage):
         self._steady = 0
 
     def start(self, wave: tuple) -> None:
-        first, second, held = wave[3:]
+        _, _, _, first, second, held = wave
         for gates, sides in self._banks:
             for chosen, lines in (held or first, sides[0]), (second, sides[1]):
                 for gate in chosen:
@@ -27,7 +33,7 @@ class Stage(stm32_timer.Stage):
                         for bit, line in enumerate(lines):
                             line(gates.index(gate) >> bit & 1)
         self._steady = len(held)
-        self._run(wave, 0x11 if held else 0x5 if second else 0x1, self._steady)
+        self._run(wave, _CH1 | (_CH2 if held else _CH1N if second else 0), self._steady)
 
     def stop(self) -> None:
         self._finish_period(self._steady)

@@ -1,4 +1,4 @@
-"""STM32F4: waves (see bms.drive) made by TIM8, with its dead time and break input.
+"""STM32F4: waves made by TIM8, with its dead time and break input.
 
 pyb.Timer rounds dead time down and lets stopped outputs float, so this sets the registers (ST's RM0090).
 The lease is hardware too: unless TIM1 is rewound in time, its overflow has DMA write a break to TIM8.
@@ -32,6 +32,15 @@ _DMA2_HIFCR = const(0x4002640C)
 _STREAM5 = const(0x40026488)  # CR, NDTR, PAR, M0AR
 
 _MOE = const(0x8000)
+_PAIR_1 = const(0x05)  # in CCER: CH1 and CH1N
+_PAIR_2 = const(0x50)
+_CH1N = const(0x04)
+_PWM_1_WITH_PRELOAD = const(0x6868)  # in CCMR1, on both channels
+_TIM8_FUNCTION = const(3)  # of its pins
+_DMA2_CLOCK = const(1 << 22)
+_STREAM5_FLAGS = const(0xF40)
+_COPY_ON_TIM1_UP = const(0x0C03_5141)  # channel 6, top priority, words, circular, to the peripheral, on
+_DMA_ON_OVERFLOW = const(1 << 8)
 _BREAK_HIGH_IDLE_LOW = const(0x3C00)  # BKP, BKE, OSSR, OSSI
 _BREAK = bytearray(b"\x80\x00\x00\x00")  # EGR.BG
 
@@ -61,21 +70,21 @@ class Stage:
         self._clock = pyb.Timer(8, prescaler=0, period=0xFFFF).source_freq()
         mem32[_CR1] = mem32[_CR2] = mem32[_CCER] = 0  # CR2: both outputs idle low
         mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW
-        mem32[_CCMR1] = 0x6868  # PWM mode 1 with preload, on both channels
-        ports.pin(trip, Pin.ALT, Pin.PULL_DOWN, alt=3)
+        mem32[_CCMR1] = _PWM_1_WITH_PRELOAD
+        ports.pin(trip, Pin.ALT, Pin.PULL_DOWN, alt=_TIM8_FUNCTION)
 
         pyb.Timer(1, prescaler=self._clock // 10_000 - 1, period=10 * _LEASE_MS - 1)
-        mem32[_RCC_AHB1ENR] |= 1 << 22
+        mem32[_RCC_AHB1ENR] |= _DMA2_CLOCK
         mem32[_STREAM5] = 0
-        mem32[_DMA2_HIFCR] = 0xF40
+        mem32[_DMA2_HIFCR] = _STREAM5_FLAGS
         mem32[_STREAM5 + 4] = 1
         mem32[_STREAM5 + 8] = _EGR
         mem32[_STREAM5 + 12] = uctypes.addressof(_BREAK)
-        mem32[_STREAM5] = 0x0C03_5141  # channel 6 (TIM1_UP), top priority, words, circular, to peripheral, on
-        mem32[_TIM1_DIER] = 1 << 8
+        mem32[_STREAM5] = _COPY_ON_TIM1_UP
+        mem32[_TIM1_DIER] = _DMA_ON_OVERFLOW
 
     def start(self, wave: tuple) -> None:
-        self._run(wave, 0x5 if self._outputs[0] else 0x50, 0)
+        self._run(wave, _PAIR_1 if self._outputs[0] else _PAIR_2, 0)
 
     def _run(self, wave: tuple, enable: int, steady: int) -> None:
         """Start the outputs with these CCER bits. With `steady`, CH1 stays high."""
@@ -85,7 +94,7 @@ class Stage:
         period = (self._clock // divider // hz + 1) & ~1
         dead = (dead_ns * mhz + 999) // 1000
         # Dead time delays a rising edge only where the channel has both its outputs on.
-        ticks = on_ns * mhz // 1000 + (dead if enable & 4 else 0)
+        ticks = on_ns * mhz // 1000 + (dead if enable & _CH1N else 0)
         compare = ticks // divider if on_ns else period // 2
         if compare >= period:
             raise ValueError("wave does not fit its period")
@@ -100,7 +109,7 @@ class Stage:
         mem32[_CCER] = Stage._running | enable
         for i, output in enumerate(self._outputs):
             if output and enable >> 2 * i & 1:
-                output.init(Pin.ALT, Pin.PULL_DOWN, alt=3)
+                output.init(Pin.ALT, Pin.PULL_DOWN, alt=_TIM8_FUNCTION)
         if not Stage._running:
             mem32[_TIM1_CNT] = mem32[_SR] = 0
             mem32[_CR1] = 1

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from bms.settings import Settings
 
 _PRECHARGE = const(4)
+_PRECHARGED_PCT = const(90)  # of the pack's voltage
+_LEAK_SHARE = const(20)  # with every switch open, one part in this of its range means a broken sensor
 
 
 class Switches:
@@ -20,7 +22,7 @@ class Switches:
         self.closed = 0  # CHARGE, DISCHARGE and _PRECHARGE bits
         self._settings = settings
         self._outputs = [(CHARGE, board.output("charge")), (DISCHARGE, board.output("discharge"))]
-        self._leak_ma = config.HARDWARE["current_range_ma"] // 20
+        self._leak_ma = config.HARDWARE["current_range_ma"] // _LEAK_SHARE
         self._load_range_mv = config.HARDWARE["load_range_mv"]
         self._read_load = None
         self._precharge_ms = 0
@@ -40,12 +42,15 @@ class Switches:
             for bit, output in self._outputs:
                 output(wanted & bit)
 
+    def precharging(self) -> bool:
+        return bool(self.closed & _PRECHARGE)
+
     def _precharge(self, pack: Pack, load_mv: int, dt_ms: int) -> int:
         """The switch to close. The load's voltage decides, never the clock."""
-        if not self.closed & _PRECHARGE:
+        if not self.precharging():
             self._precharge_ms = 0
             return _PRECHARGE
-        if load_mv * 10 >= pack.total_mv * 9:
+        if load_mv * 100 >= pack.total_mv * _PRECHARGED_PCT:
             return DISCHARGE
         self._precharge_ms += dt_ms
         if self._precharge_ms >= self._settings.precharge_ms:

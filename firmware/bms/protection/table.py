@@ -1,4 +1,6 @@
-"""The fault table, and the permissions that its rows take away."""
+"""The fault table, and the permissions that its rules take away."""
+
+from collections import namedtuple
 
 from micropython import const
 
@@ -11,37 +13,108 @@ EVERYTHING = const(31)
 
 _IN = const(CHARGE | TRANSFER)  # all that puts charge into a cell
 _OUT = const(DISCHARGE | TRANSFER | BLEED)
+_ABOVE = const(1)
+_BELOW = const(-1)
 
 # A fault trips once its cause has lasted for the delay, and releases once the cause has been gone for the
 # dwell. The nth trip without ten healthy minutes between latches until `clear`; 0 never latches.
-# A measured row adds its limit's setting, and how far inside the limit it warns and lets go (mV, % or C).
+# The cause is a limit, or else a name that some part has put into pack.problems.
+Rule = namedtuple("Rule", ("name", "forbids", "delay_ms", "dwell_ms", "latching_trip", "limit"))
+
+# The pack's `reading` is on this `side` of the `setting`. It warns and lets go this far inside: in mV, in
+# degrees, or in percent of a current.
+Limit = namedtuple("Limit", ("reading", "side", "setting", "warning", "release"))
+
+
+def _rule(
+    name: str,
+    forbids: int,
+    delay_ms: int = 0,
+    dwell_ms: int = 0,
+    latching_trip: int = 0,
+    limit: Limit | None = None,
+) -> Rule:
+    return Rule(name, forbids, delay_ms, dwell_ms, latching_trip, limit)
+
+
 TABLE = (
-    # name, forbids, delay ms, dwell ms, latching trip, [setting, warning, release]
-    ("overvoltage", _IN, 1000, 5000, 0, "overvoltage_mv", 25, 100),
-    ("undervoltage", _OUT, 2000, 5000, 0, "undervoltage_mv", 100, 300),
-    ("charge_overcurrent", CHARGE, 1000, 10000, 4, "charge_max_ma", 5, 10),
-    ("discharge_overcurrent", DISCHARGE, 1000, 10000, 4, "discharge_max_ma", 5, 10),
-    ("charge_hot", _IN | BLEED, 2000, 5000, 0, "charge_max_c", 3, 3),
-    ("charge_cold", _IN, 2000, 5000, 0, "charge_min_c", 3, 3),
-    ("discharge_hot", _OUT, 2000, 5000, 0, "discharge_max_c", 3, 3),
-    ("discharge_cold", _OUT, 2000, 5000, 0, "discharge_min_c", 3, 3),
-    ("short_circuit", EVERYTHING, 0, 0, 1),
-    ("open_tap", EVERYTHING, 0, 5000, 0),
-    ("implausible", EVERYTHING, 300, 5000, 0),
-    ("stale", EVERYTHING, 0, 1000, 0),
-    ("monitor_lost", EVERYTHING, 0, 1000, 0),
-    ("monitor_reset", EVERYTHING, 0, 1000, 0),
-    ("chip_overvoltage", _IN, 0, 5000, 0),
-    ("chip_undervoltage", _OUT, 0, 5000, 0),
-    ("chip_fault", EVERYTHING, 0, 5000, 0),
-    ("chip_alert", EVERYTHING, 0, 5000, 0),
-    ("thermistor", EVERYTHING, 1000, 5000, 0),
-    ("current_sensor", EVERYTHING, 500, 10000, 4),  # an overload can drive it to a rail
-    ("precharge", DISCHARGE, 0, 10000, 4),
-    ("overrun", EVERYTHING, 500, 2000, 0),
-    ("interference", SWITCH, 0, 5000, 3),
-    ("stage_trip", SWITCH, 0, 10000, 3),
-    ("no_effect", TRANSFER | BLEED, 0, 0, 1),
-    ("charger", CHARGE, 0, 0, 1),
-    ("settings", EVERYTHING, 0, 0, 0),
+    _rule(
+        "overvoltage",
+        forbids=_IN,
+        delay_ms=1000,
+        dwell_ms=5000,
+        limit=Limit("highest_mv", _ABOVE, "overvoltage_mv", warning=25, release=100),
+    ),
+    _rule(
+        "undervoltage",
+        forbids=_OUT,
+        delay_ms=2000,
+        dwell_ms=5000,
+        limit=Limit("lowest_mv", _BELOW, "undervoltage_mv", warning=100, release=300),
+    ),
+    _rule(
+        "charge_overcurrent",
+        forbids=CHARGE,
+        delay_ms=1000,
+        dwell_ms=10000,
+        latching_trip=4,
+        limit=Limit("current_ma", _ABOVE, "charge_max_ma", warning=5, release=10),
+    ),
+    _rule(
+        "discharge_overcurrent",
+        forbids=DISCHARGE,
+        delay_ms=1000,
+        dwell_ms=10000,
+        latching_trip=4,
+        limit=Limit("current_ma", _BELOW, "discharge_max_ma", warning=5, release=10),
+    ),
+    _rule(
+        "charge_hot",
+        forbids=_IN | BLEED,
+        delay_ms=2000,
+        dwell_ms=5000,
+        limit=Limit("hottest_dc", _ABOVE, "charge_max_c", warning=3, release=3),
+    ),
+    _rule(
+        "charge_cold",
+        forbids=_IN,
+        delay_ms=2000,
+        dwell_ms=5000,
+        limit=Limit("coldest_dc", _BELOW, "charge_min_c", warning=3, release=3),
+    ),
+    _rule(
+        "discharge_hot",
+        forbids=_OUT,
+        delay_ms=2000,
+        dwell_ms=5000,
+        limit=Limit("hottest_dc", _ABOVE, "discharge_max_c", warning=3, release=3),
+    ),
+    _rule(
+        "discharge_cold",
+        forbids=_OUT,
+        delay_ms=2000,
+        dwell_ms=5000,
+        limit=Limit("coldest_dc", _BELOW, "discharge_min_c", warning=3, release=3),
+    ),
+    _rule("short_circuit", forbids=EVERYTHING, latching_trip=1),
+    _rule("open_tap", forbids=EVERYTHING, dwell_ms=5000),
+    _rule("implausible", forbids=EVERYTHING, delay_ms=300, dwell_ms=5000),
+    _rule("stale", forbids=EVERYTHING, dwell_ms=1000),
+    _rule("monitor_lost", forbids=EVERYTHING, dwell_ms=1000),
+    _rule("monitor_reset", forbids=EVERYTHING, dwell_ms=1000),
+    _rule("chip_overvoltage", forbids=_IN, dwell_ms=5000),
+    _rule("chip_undervoltage", forbids=_OUT, dwell_ms=5000),
+    _rule("chip_fault", forbids=EVERYTHING, dwell_ms=5000),
+    _rule("chip_alert", forbids=EVERYTHING, dwell_ms=5000),
+    _rule("thermistor", forbids=EVERYTHING, delay_ms=1000, dwell_ms=5000),
+    # It gets retries because an overload can drive the sensor to a rail.
+    _rule("current_sensor", forbids=EVERYTHING, delay_ms=500, dwell_ms=10000, latching_trip=4),
+    _rule("precharge", forbids=DISCHARGE, dwell_ms=10000, latching_trip=4),
+    _rule("overrun", forbids=EVERYTHING, delay_ms=500, dwell_ms=2000),
+    _rule("interference", forbids=SWITCH, dwell_ms=5000, latching_trip=3),
+    _rule("stage_trip", forbids=SWITCH, dwell_ms=10000, latching_trip=3),
+    _rule("no_effect", forbids=TRANSFER | BLEED, latching_trip=1),
+    _rule("charger", forbids=CHARGE, latching_trip=1),
+    _rule("settings", forbids=EVERYTHING),
 )
+del _rule

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 
 _FULL = const(8192)  # counts from mid-scale to either rail
 _RAIL = const(8050)  # a working amplifier saturates short of this
+_ROUNDING = const(10)  # half a count in the sum of four reads, and their mean low bits
+_CALIBRATION_READS = const(32)
+_LEAST_SHARE = const(0.05)  # of the range; a smaller current says little about the gain
 
 
 class CurrentSensor:
@@ -30,7 +33,7 @@ class CurrentSensor:
 
     def _counts(self) -> int:
         read = self._read
-        return ((read() + read() + read() + read() + 10) >> 4) - _FULL
+        return ((read() + read() + read() + read() + _ROUNDING) >> 4) - _FULL
 
     def sense(self, pack: Pack) -> None:
         counts = self._counts()
@@ -42,9 +45,10 @@ class CurrentSensor:
 
     def calibration(self, true_ma: int, settings: Settings) -> dict[str, int]:
         """The setting that makes the present reading equal `true_ma`: the zero for 0, else the gain."""
-        reading = sum(self._counts() for _ in range(32)) / (32 * _FULL)  # share of the range
+        # As a share of the range.
+        reading = sum(self._counts() for _ in range(_CALIBRATION_READS)) / (_CALIBRATION_READS * _FULL)
         if not true_ma:
             return {"current_zero_bp": round(reading * settings.current_gain_bp)}
-        if abs(reading) < 0.05 or abs(true_ma) > self.range_ma:
+        if abs(reading) < _LEAST_SHARE or abs(true_ma) > self.range_ma:
             raise ValueError("needs 5 to 100 %% of the sensor's %d mA" % self.range_ma)
         return {"current_gain_bp": round((true_ma + self._zero) * 10000 / self.range_ma / reading)}

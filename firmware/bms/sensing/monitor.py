@@ -1,9 +1,10 @@
-"""A stack of BQ76PL536A monitors (datasheet SLUSAD3C): addressing, set-up, scans and recovery."""
+"""A stack of BQ76PL536A monitors (datasheet SLUSAD3C): scans and recovery."""
 
 from array import array
 
 from micropython import const
 
+from bms.memory import borrow
 from bms.sensing.kernels import decode
 
 TYPE_CHECKING = const(False)
@@ -18,11 +19,13 @@ _DEVICE_STATUS = const(0x00)
 _ALERT_STATUS = const(0x20)
 _FAULT_STATUS = const(0x21)
 _ADC_CONVERT = const(0x34)
-_ADDRESS_CONTROL = const(0x3B)
-_RESET = const(0x3C)
+_SCAN_BYTES = const(19)  # from DEVICE_STATUS to the second thermistor
 
-_ASSIGNED = const(0x80)  # in DEVICE_STATUS and ADDRESS_CONTROL
-_TROUBLE = const(0x64)  # DEVICE_STATUS: FAULT, ALERT, UVLO
+_ASSIGNED = const(0x80)  # in DEVICE_STATUS
+_ALERT = const(0x20)
+_NEVER_SET = const(0x10)  # so 0xFF is silence
+_UVLO = const(0x04)  # the supply is too low to convert
+_TROUBLE = const(0x64)  # FAULT, ALERT, UVLO
 _COV = const(0x01)  # in FAULT_STATUS
 _CUV = const(0x02)
 _BAD_CRC = const(0x04)
@@ -31,10 +34,23 @@ _DISTRUST = const(0x30)  # I_FAULT, FORCE
 _UNSET = const(0x6C)  # ALERT_STATUS: PARITY, ECC_ERR, TSD, SLEEP; the set-up cannot be trusted
 _FORCE = const(0x10)  # a plain bit in both: writing a 1 would raise it
 
-_CONVERSION_US = const(560)  # with the ADC powering up
+_CONVERSION_US = const(520)  # 560 with the ADC powering up, less what the calls around the wait take
+_LATE_LOOKS = const(20)  # at DRDY, after that
+_LOOK_US = const(40)
+_TRIES = const(3)
 _STEPS_A_TICK = const(30)  # of the set-up; each is about two packets
 _SCANS_BEFORE_RESTART = const(7)
 _BRICK_SLACK_MV = const(400)  # a sound board has been seen 121 mV off
+
+# The chips' own comparators.
+_COV_LOWEST_MV = const(2000)
+_COV_STEP_MV = const(50)
+_COV_HIGHEST = const(0x3C)
+_CUV_LOWEST_MV = const(700)
+_CUV_STEP_MV = const(100)
+_COV_AFTER_2_0_S = const(0x94)
+_CUV_AFTER_3_1_S = const(0x9F)
+_HOT_AFTER_2_5_S = const(250)
 
 
 class Monitor:
@@ -56,85 +72,87 @@ class Monitor:
         self.state = "starting"
         self._ready = ready
         self._clock = clock
-        self._sleep_us = clock.sleep_us
+        self.sleep_us = clock.sleep_us
         self._converting_since = 0
         self._problems = problems
         self._comparators: tuple[int, ...] = ()
-        self._failures = 0
-        self._setup: Iterator[None] | None = self._bring_up()
+        self._failures = self._flags = 0
+        self._ready_to_scan = False
+        self._bring_up: Any = None  # the module, until the set-up has worked
+        self._setup: Iterator[None] | None = None
 
     def protect(self, overvoltage_mv: int, undervoltage_mv: int, heat_codes: int) -> None:
         """Set the chips' own comparators one tolerance beyond these limits, as a second line."""
-        cov = min((overvoltage_mv + 99 - 2000) // 50, 0x3C)
-        cuv = max((undervoltage_mv - 100 - 700) // 100, 0)
-        values = (cov, 0x94, cuv, 0x9F, heat_codes, 250)  # delays: 2.0, 3.1 and 2.5 s
+        cov = min((overvoltage_mv - _COV_LOWEST_MV - 1) // _COV_STEP_MV + 2, _COV_HIGHEST)
+        cuv = max((undervoltage_mv - _CUV_LOWEST_MV) // _CUV_STEP_MV - 1, 0)
+        values = (cov, _COV_AFTER_2_0_S, cuv, _CUV_AFTER_3_1_S, heat_codes, _HOT_AFTER_2_5_S)
         if values != self._comparators:
             self._comparators = values
-            self._setup = self._bring_up()
+            self._ready_to_scan, self._setup = False, None
 
     def convert(self) -> bool:
         """Start every chip's conversion. DRDY is also high before any, so only its dip proves a new one."""
-        if self._setup:
-            self._continue_setup(self._setup)
+        if not self._ready_to_scan:
+            self._continue_setup()
             return False
-        for _ in range(3):
+        for _ in range(_TRIES):
             self.link.write(_EVERY_CHIP, _ADC_CONVERT, 1)
+            self._converting_since = self._clock.ticks_us()
             if not self._ready():
-                self._converting_since = self._clock.ticks_us()
                 return True
             self.link.retries += 1
-            self._clear(_EVERY_CHIP, _FAULT_STATUS, _BAD_CRC)
+            self.clear(_EVERY_CHIP, _FAULT_STATUS, _BAD_CRC)
         return self._failed("no conversion: DRDY stays high")
 
     def scan(self) -> bool:
         """Read the conversion that `convert` started."""
-        clock = self._clock
-        self._sleep_us(max(_CONVERSION_US - clock.ticks_diff(clock.ticks_us(), self._converting_since), 0))
-        waits = 20
-        while not self._ready():
-            waits -= 1
-            if not waits:
-                return self._failed("no conversion: DRDY stays low")
-            self._sleep_us(40)
-        link = self.link  # not link.read: a bound method would be allocated
-        first = flags = self.mismatch = address = 0
+        if not self._wait_for_conversion():
+            return self._failed("no conversion: DRDY stays low")
+        self._flags = self.mismatch = first = chip = 0
         for count in self.chips:
-            address += 1  # noqa: SIM113 - enumerate allocates
-            reply = link.read(address, _DEVICE_STATUS, 19)
-            if reply is None or reply[3] & 0x90 != _ASSIGNED:  # bit 4 is never set: 0xFF is silence
-                return self._failed(self._silent(address))
-            if (
-                abs(decode(reply, self.cell_mv, self.thermistors, address - 1, first, count))
-                > _BRICK_SLACK_MV
-            ):
-                self.mismatch = address
+            reply = self.link.read(chip + 1, _DEVICE_STATUS, _SCAN_BYTES)
+            if reply is None or reply[3] & (_ASSIGNED | _NEVER_SET) != _ASSIGNED:
+                return self._failed(self.silence(chip + 1))
+            excess_mv = decode(reply, self.cell_mv, self.thermistors, chip, first, count)
+            chip += 1  # noqa: SIM113 - enumerate allocates
+            if not -_BRICK_SLACK_MV <= excess_mv <= _BRICK_SLACK_MV:
+                self.mismatch = chip
             if reply[3] & _TROUBLE:
-                flags |= self._read_flags(address, reply[3])
+                self._flags |= self._read_flags(chip, reply[3])
             first += count
-        if flags and not self._settle_flags(flags):
+        if self._flags and not self._settle_flags(self._flags):
             return False
         self._failures = 0
         self.state = "ok"
         return True
 
-    def _silent(self, address: int) -> str:
+    def _wait_for_conversion(self) -> bool:
+        left_us = _CONVERSION_US - self._clock.ticks_diff(self._clock.ticks_us(), self._converting_since)
+        self.sleep_us(left_us if left_us > 0 else 0)
+        looks = _LATE_LOOKS
+        while looks and not self._ready():
+            self.sleep_us(_LOOK_US)
+            looks -= 1
+        return looks > 0
+
+    def silence(self, address: int) -> str:
         return "no answer from BQ76PL536A monitor %d of %d" % (address, len(self.chips))
 
     def _failed(self, why: str) -> bool:
         self._failures += 1
-        if self._has_unaddressed_chip():
+        if self.has_unaddressed_chip():
             self._restart("monitor_reset", "a monitor lost its address")
         elif self._failures >= _SCANS_BEFORE_RESTART:
             self._restart("monitor_lost", why)
         return False
 
-    def _has_unaddressed_chip(self) -> bool:
-        return self.link.holds(0, _DEVICE_STATUS, 0x20, 0xB0)  # no address, so ALERT is up
+    def has_unaddressed_chip(self) -> bool:
+        return self.link.holds(0, _DEVICE_STATUS, _ALERT, _ASSIGNED | _ALERT | _NEVER_SET)
 
     def _restart(self, fault: str, why: str) -> None:
         self._problems[fault] = self.state = why
         self._failures = 0
-        self._setup = self._bring_up()
+        self._ready_to_scan, self._setup = False, None
 
     def _read_flags(self, address: int, status: int) -> int:
         """Report one chip's flags. Returns its ALERT_STATUS << 8 | FAULT_STATUS."""
@@ -142,8 +160,8 @@ class Monitor:
         if reply is None:
             return _BAD_CRC
         alert, fault = reply[3], reply[4]
-        if status & 0x04:
-            fault |= _DISTRUST  # supply too low to convert
+        if status & _UVLO:
+            fault |= _DISTRUST
         for name, raised in (
             ("chip_overvoltage", fault & _COV),
             ("chip_undervoltage", fault & _CUV),
@@ -161,53 +179,23 @@ class Monitor:
         if flags & (_UNSET << 8 | _POR):
             self._restart("monitor_reset", "a monitor lost its set-up")
             return False
-        self._clear(_EVERY_CHIP, _ALERT_STATUS, flags >> 8)
-        self._clear(_EVERY_CHIP, _FAULT_STATUS, flags & 0xFF)
+        self.clear(_EVERY_CHIP, _ALERT_STATUS, flags >> 8)
+        self.clear(_EVERY_CHIP, _FAULT_STATUS, flags & 0xFF)
         return not flags & (_BAD_CRC | _DISTRUST)  # a chip that saw a bad packet may not have converted
 
-    def _clear(self, address: int, register: int, bits: int) -> None:
+    def clear(self, address: int, register: int, bits: int) -> None:
         if bits:
             self.link.write(address, register, bits & ~_FORCE)
             self.link.write(address, register, 0)
 
-    def _continue_setup(self, setup: Iterator[None]) -> None:
+    def _continue_setup(self) -> None:
+        self._bring_up = self._bring_up or borrow("bms.sensing.bring_up")
+        setup = self._setup = self._setup or self._bring_up.steps(self, self._comparators)
         try:
             for _ in range(_STEPS_A_TICK):
                 next(setup)
         except StopIteration:
-            self._setup = None
+            self._ready_to_scan = True
+            self._setup = self._bring_up = None
         except OSError as error:
             self._restart("monitor_lost", error.args[0])
-
-    def _bring_up(self) -> Iterator[None]:
-        """A generator, so that a tall stack's set-up is spread over ticks."""
-        for height in range(1, len(self.chips) + 1):  # a reset stops at the first chip with no address
-            self.link.write(_EVERY_CHIP, _RESET, 0xA5)
-            self._sleep_us(1000)
-            for address in range(1, height + 1):
-                self._assign(address)
-                yield
-        retries = self.link.retries
-        if self._has_unaddressed_chip():
-            raise OSError("more monitors than the profile's %d" % len(self.chips))
-        self.link.retries = retries  # silence was the right answer
-        for address, count in enumerate(self.chips, 1):
-            # ADC: cells, brick and thermistors. Dividers on. Bleed timer 2 s. Brick on GPAI. CRC on.
-            values = [(0x30, 0x37 + count), (0x31, 3), (0x33, 2), (0x40, 0x10 | (6 - count) << 2), (0x41, 0)]
-            for register, value in values + list(enumerate(self._comparators, 0x42)):
-                if not self.link.set(address, register, value, 0xDF if register == 0x31 else 0xFF):
-                    raise OSError("monitor %d does not keep register %02x" % (address, register))
-                yield
-            for register, bits in (_ALERT_STATUS, 0xEF), (_FAULT_STATUS, 0x2F):
-                for _ in range(3):
-                    self._clear(address, register, bits)
-                    if self.link.holds(address, register, 0):
-                        break
-                yield
-
-    def _assign(self, address: int) -> None:
-        for _ in range(3):
-            self.link.write(0, _ADDRESS_CONTROL, _ASSIGNED | address)
-            if self.link.holds(address, _ADDRESS_CONTROL, _ASSIGNED | address):
-                return
-        raise OSError(self._silent(address))

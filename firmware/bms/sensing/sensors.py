@@ -21,15 +21,33 @@ if TYPE_CHECKING:
 _ZERO_C = const(2732)  # in tenths of a kelvin
 _LONG_AGO_MS = const(1 << 28)
 # The chip's over-temperature trip points, codes 1 to 11, in counts / 128.
-_HEAT_TRIPS = b"\x33\x39\x40\x46\x4c\x51\x56\x5b\x5f\x63\x67"
+_HEAT_TRIPS = const(b"\x33\x39\x40\x46\x4c\x51\x56\x5b\x5f\x63\x67")
+_HEAT_MARGIN_DC = const(30)  # above the cell type's limit, so that the firmware acts first
+_TS_FULL_SCALE = const(33046)  # counts at a ratio of one (datasheet)
+_TS_OPEN = const(120)  # counts, as in the kernel
+_TS_MIDDLE = const(8000)
+_LONGEST_SAMPLE_MS = const(1000)  # that one scan may stand for
+
+_LEAST_MV = const(500)  # that a cell can really have
+_MOST_MV = const(5000)
+_OPEN_TAP_MV = const(1500)  # between its two cells; a real pack showed 2300
+_PAIR_SLACK_MV = const(800)  # between their sum and two ordinary cells'
+_QUIET_JUMP_MV = const(150)  # of two neighbours in opposite directions, between quiet scans
+_BUSY_JUMP_MV = const(700)  # the same with a stage's current in the sense leads
+_RECENT_MS = const(2000)  # an older scan is no basis for a jump
+
+_LOWEST = const(0)  # what the kernel `survey` finds
+_HIGHEST = const(1)
+_FELL_MOST = const(2)
+_ROSE_MOST = const(3)
 
 
-def _curve(hardware: dict[str, int]) -> array:
+def _set_up_curve(hardware: dict[str, int]) -> array:
     """Tenths of a kelvin at every 128th count of a thermistor channel."""
     low, top = hardware["divider_low_ohm"], hardware["divider_top_ohm"]
     curve = array("H", bytes(2 * 128))
     for i in range(128):
-        ohm = max(low * 33046 / (128 * max(i, 0.5) + 2) - low - top, 50)
+        ohm = max(low * _TS_FULL_SCALE / (128 * max(i, 0.5) + 2) - low - top, 50)
         curve[i] = round(10 / (1 / 298.15 + math.log(ohm / hardware["ntc_ohm"]) / hardware["ntc_beta"]))
     return curve
 
@@ -40,8 +58,10 @@ class Sensors:
         self.monitor = Monitor(link, board.input("drdy"), board.clock, config.CHIPS, pack.problems)
         self.current = CurrentSensor(board.analog("current"), config.HARDWARE["current_range_ma"])
         self._short_circuit = board.input("short_circuit")
-        self._limits = config.LIMITS
-        self._curve = _curve(config.HARDWARE)
+        self._curve = _set_up_curve(config.HARDWARE)
+        hottest_c = max(config.LIMITS["charge_max_c"], config.LIMITS["discharge_max_c"])
+        too_hot_dk = _ZERO_C + 10 * hottest_c + _HEAT_MARGIN_DC
+        self._heat_code = 1 + sum([self._curve[trip] < too_hot_dk for trip in _HEAT_TRIPS[:-1]])
         self._temp_dk = array("H", self.monitor.thermistors)
         self._found = array("i", bytes(16))
         self._fitted = 0
@@ -51,20 +71,18 @@ class Sensors:
     def configure(self, settings: Settings) -> None:
         self.current.configure(settings)
         fitted = self._fitted = settings.thermistors
-        limits = self._limits
-        too_hot = _ZERO_C + 10 * max(limits["charge_max_c"], limits["discharge_max_c"]) + 30
-        code = min(1 + sum(self._curve[trip] < too_hot for trip in _HEAT_TRIPS), 11)
+        limits, code = settings.limits, self._heat_code
         codes = code * (fitted & 1) | code * (fitted & 2) << 3
         self.monitor.protect(limits["overvoltage_mv"], limits["undervoltage_mv"], codes)
 
-    def temp_dc(self) -> list[int | None]:
+    def temp_dc(self, first: int = 0, end: int | None = None) -> list[int | None]:
         """Two for each chip; None where unfitted or failed."""
-        return [dk - _ZERO_C if dk else None for dk in self._temp_dk]
+        return [dk - _ZERO_C if dk else None for dk in self._temp_dk[first:end]]
 
     def reads_open(self, channel: int) -> bool:
         """Whether TS1 (0) or TS2 (1) is far colder than any weather, on every chip."""
         counts = self.monitor.thermistors
-        return all(counts[i] < 120 for i in range(channel, len(counts), 2))
+        return all(counts[i] < _TS_OPEN for i in range(channel, len(counts), 2))
 
     def sense(self, pack: Pack, dt_ms: int, keep_voltages: bool) -> None:
         """With `keep_voltages`, a stage's current is in the sense leads: check the scan, keep the last."""
@@ -83,50 +101,62 @@ class Sensors:
             pack.age_ms = min(pack.age_ms + dt_ms, _LONG_AGO_MS)
 
     def _take_cells(self, pack: Pack, keep_voltages: bool) -> bool:
-        new, old, found = self.monitor.cell_mv, pack.cell_mv, self._found
-        total = survey(new, old, pack.cells, found)
-        lowest, highest = new[found[0]], new[found[1]]
-        suspect = lowest < 500 or highest > 5000 or highest - lowest > 1500 or self.monitor.mismatch
-        if (suspect or new[found[3]] - old[found[3]] > 150) and self._miswired(pack, total):
-            return False
+        """Returns whether the scan can be true."""
+        new, found = self.monitor.cell_mv, self._found
+        total_mv = survey(new, pack.cell_mv, pack.cells, found)
+        if self._is_suspect(pack):
+            fault, detail = self._wiring_problem(pack, total_mv)
+            if fault:
+                pack.problems[fault] = detail
+                self._tap_open |= fault == "open_tap"
+                return False
         self._tap_open = False
-        if keep_voltages:
-            return True
-        self.monitor.cell_mv, pack.cell_mv = old, new
-        pack.lowest_cell, pack.highest_cell = found[0], found[1]
-        pack.lowest_mv, pack.highest_mv, pack.total_mv = lowest, highest, total
-        pack.sample_ms = min(self._unsampled_ms, 1000)
-        self._unsampled_ms = 0
-        self._was_quiet = pack.quiet
+        if not keep_voltages:
+            self.monitor.cell_mv, pack.cell_mv = pack.cell_mv, new
+            pack.lowest_cell, pack.lowest_mv = found[_LOWEST], new[found[_LOWEST]]
+            pack.highest_cell, pack.highest_mv = found[_HIGHEST], new[found[_HIGHEST]]
+            pack.total_mv = total_mv
+            pack.sample_ms = min(self._unsampled_ms, _LONGEST_SAMPLE_MS)
+            self._unsampled_ms = 0
+            self._was_quiet = pack.quiet
         return True
 
-    def _miswired(self, pack: Pack, total_mv: int) -> bool:
+    def _is_suspect(self, pack: Pack) -> bool:
+        """A quick look, which nearly every scan passes."""
+        new, found = self.monitor.cell_mv, self._found
+        lowest, highest = new[found[_LOWEST]], new[found[_HIGHEST]]
+        return (
+            lowest < _LEAST_MV
+            or highest > _MOST_MV
+            or highest - lowest > _OPEN_TAP_MV
+            or self.monitor.mismatch > 0
+            or new[found[_ROSE_MOST]] - pack.cell_mv[found[_ROSE_MOST]] > _QUIET_JUMP_MV
+        )
+
+    def _wiring_problem(self, pack: Pack, total_mv: int) -> tuple[str, str]:
+        """A fault's name and detail, or two empty strings."""
         tap = self._open_tap(pack, total_mv)
         new = self.monitor.cell_mv
         if tap >= 0:
-            self._tap_open = True
-            pack.problems["open_tap"] = "tap %d" % tap
-            return True
+            return "open_tap", "tap %d" % tap
         if self.monitor.mismatch:
-            pack.problems["implausible"] = "monitor %d: cells do not add up" % self.monitor.mismatch
-            return True
-        for cell in self._found[0], self._found[1]:
-            if not 500 <= new[cell] <= 5000:
-                pack.problems["implausible"] = "cell %d reads %d mV" % (cell + 1, new[cell])
-                return True
-        return False
+            return "implausible", "monitor %d: cells do not add up" % self.monitor.mismatch
+        for cell in self._found[_LOWEST], self._found[_HIGHEST]:
+            if not _LEAST_MV <= new[cell] <= _MOST_MV:
+                return "implausible", "cell %d reads %d mV" % (cell + 1, new[cell])
+        return "", ""
 
     def _open_tap(self, pack: Pack, total_mv: int) -> int:
         """The open tap, 0 being the negative end, or -1. The chip has no test for it."""
         new, old, cells = self.monitor.cell_mv, pack.cell_mv, pack.cells
         low, high, fell, rose = self._found
         # A loose middle tap moves its two cells apart and keeps their sum.
-        if abs(low - high) == 1 and new[high] - new[low] > 1500:
+        if abs(low - high) == 1 and new[high] - new[low] > _OPEN_TAP_MV:
             pair_mv = new[high] + new[low]
-            if abs(pair_mv - 2 * (total_mv - pair_mv) // (cells - 2)) < 800:
+            if abs(pair_mv - 2 * (total_mv - pair_mv) // (cells - 2)) < _PAIR_SLACK_MV:
                 return max(low, high)
-        if abs(fell - rose) == 1 and pack.scanned and (self._tap_open or self._unsampled_ms < 2000):
-            jump_mv = 150 if pack.quiet and self._was_quiet else 700
+        if abs(fell - rose) == 1 and pack.scanned and (self._tap_open or self._unsampled_ms < _RECENT_MS):
+            jump_mv = _QUIET_JUMP_MV if pack.quiet and self._was_quiet else _BUSY_JUMP_MV
             if min(old[fell] - new[fell], new[rose] - old[rose]) > jump_mv:
                 return max(fell, rose)
         # A loose end tap moves one cell, but not the brick.
@@ -145,5 +175,5 @@ class Sensors:
             pack.coldest_dc = found[0] - _ZERO_C
             pack.hottest_dc = found[1] - _ZERO_C
         if failed >= 0:
-            how = "shorted" if self.monitor.thermistors[failed] > 8000 else "open"
+            how = "shorted" if self.monitor.thermistors[failed] > _TS_MIDDLE else "open"
             pack.problems["thermistor"] = "monitor %d TS%d %s" % (failed // 2 + 1, failed % 2 + 1, how)

@@ -5,19 +5,24 @@ from binascii import crc32
 
 from micropython import const
 
+from bms.memory import borrow
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Iterator
     from typing import Any
 
     from bms.ports.board import Board
 
 _FORMAT = const(1)
+_HEADER = const(9)  # eight hex digits of CRC, and a space
+_TEXT = const("bms.storage.record_text")
 
 
-def _decode(raw: bytes | None) -> dict[str, Any] | None:
+def _set_up_decode(raw: bytes | None) -> dict[str, Any] | None:
     try:
-        if raw and int(raw[:8].decode(), 16) == crc32(raw[9:]):
-            found = json.loads(raw[9:])
+        if raw and int(raw[: _HEADER - 1].decode(), 16) == crc32(memoryview(raw)[_HEADER:]):
+            found = json.loads(raw[_HEADER:])
             if found["format"] == _FORMAT:
                 return found
     except ValueError:
@@ -38,25 +43,38 @@ class Record:
         newest = raw = None
         for slot in 0, 1:
             raw = self._board.read_file(self._names[slot])
-            found = _decode(raw)
+            found = _set_up_decode(raw)
             if found and not (newest and newest["sequence"] > found["sequence"]):
                 newest, self._next = found, 1 - slot
         # With no second file, the very first write was cut short and nothing was ever stored.
         self.damaged = newest is None and raw is not None
-        found = _decode(retained)
+        found = _set_up_decode(retained)
         if found and not (newest and newest["sequence"] > found["sequence"]):
             newest = found
         if newest:
             self._sequence = newest["sequence"]
         return newest
 
-    def encode(self, value: dict[str, Any]) -> bytes:
+    def encode(self, value: dict[str, Any]) -> dict[str, Any]:
+        """Make it the newest copy, for `write`. It must not change after this."""
         self._sequence += 1
         value["format"] = _FORMAT
         value["sequence"] = self._sequence
-        body = json.dumps(value, separators=(",", ":")).encode()
-        return ("%08x " % crc32(body)).encode() + body
+        return value
 
-    def write(self, raw: bytes) -> None:
-        self._board.write_file(self._names[self._next], raw)
+    def retain(self, value: dict[str, Any]) -> None:
+        if self._board.can_retain:
+            self._board.retain(borrow(_TEXT).sealed(value))
+
+    def write(self, value: dict[str, Any], blanks: int = 0) -> None:
+        self._board.write_file(self._names[self._next], borrow(_TEXT).sealed(value, blanks))
         self._next ^= 1
+
+    def write_in_steps(self, value: dict[str, Any]) -> Iterator[None]:
+        """Each step stalls for one flash sector at most."""
+        blanks = 0
+        if self._board.overwrites:
+            size = borrow(_TEXT).size(value)
+            blanks = self._board.reserve(self._names[self._next], size) - size
+            yield
+        self.write(value, blanks)

@@ -1,95 +1,132 @@
-"""What outlives a reset: saved settings, the fault log and state of charge, within a wear budget."""
+"""What outlives a reset: saved settings, the fault log and state of charge, within a wear budget.
+
+A write stalls the loop, so each is a generator that `write_some` takes one flash sector further.
+"""
 
 from micropython import const
 
+from bms.memory import borrow
 from bms.storage.record import Record
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
     from typing import Any
 
     from bms.ports.board import Board
     from bms.settings import Settings
+    from bms.settings_table import Table
 
 _LOG_ENTRIES = const(16)
+_DETAIL_CHARACTERS = const(64)
+_SAVED_SETTINGS = const("bms.storage.saved_settings")
 
 
 class Store:
     def __init__(self, config: Any, board: Board, settings: Settings) -> None:
         self.uptime_s = 0
-        self.problem = ""  # why the saved settings cannot be used
         self.stop_gates: Callable[[], None] = lambda: None  # called before every flash write
+        self.hazard: Callable[[], str] = str  # why the loop must not stall now, if so
+        self.writes: list[Iterator[None]] = []  # unfinished ones
+        self.write_error = ""  # of the last that finished
+        self.unsaved = False
         self._board = board
         self._settings = settings
-        self._pack = [config.CELL, sum(config.CHIPS), config.CAPACITY_MAH]
+        self._cell: str = config.CELL
         self._topology: str = config.TOPOLOGY
-        self._chosen: dict[str, int] = {}  # set by the user, by stored name; the rest follow the profile
-        self._written: dict[str, int] | None = None  # since this boot
-        self._write_failed = False
+        self._changed: set[str] = set()  # by the user, since this boot
+        self._settings_written = False  # likewise
         self._settings_record = Record(board, "settings")
-        self._load_settings()
-        self.unsaved = False
+        self._stored: dict[str, int] = {}  # the user's choices; the rest follow the profile
+        self.problem = self._set_up_settings()  # why those cannot be used
 
+        self._pack = [config.CELL, sum(config.CHIPS), config.CAPACITY_MAH]
         self._state_record = Record(board, "state")
         retained = board.retained()
         state = self._state_record.load(retained) or {}
         self.boot: int = state.get("boot", 0) + 1
-        self.log: list[list[Any]] = state.get("log", [])
+        self.log: list[list[Any]] = state.get("log", [])  # boot, uptime_s, name, detail
+        names: dict[str, str] = {}
+        for entry in self.log:
+            entry[2] = names.setdefault(entry[2], entry[2])  # one copy of each
         self.latched: dict[str, str] = state.get("latched", {})  # fault name: detail
         self.soc: list[int] | None = state["soc"] if state.get("pack") == self._pack else None
         self._gap_s, burst = board.flash_budget
         self._full_credit_s = self._gap_s * burst
         self._credit_s = 0 if retained and board.reset_cause != "power_on" else self._full_credit_s
         self._soc_unwritten = False
+        if board.reset_cause == "out_of_memory":
+            self.record("crash", "MemoryError")
         self.record("reset", board.reset_cause)
         self._log_unwritten = board.reset_cause != "power_on"
 
-    def _load_settings(self) -> None:
+    def write_some(self) -> None:
+        if not self.hazard():
+            self._step()
+
+    def _finish(self) -> None:
+        while self.writes:
+            self._step()
+
+    def _step(self) -> None:
+        self.stop_gates()
+        try:
+            next(self.writes[0])
+            return
+        except StopIteration:
+            self.write_error = ""
+        except OSError as error:  # a full or worn filesystem must not stop protection, nor flood the log
+            if not self.write_error:
+                self.record("storage", "cannot write: %s" % error)
+            self.write_error = "cannot write to flash: %s" % error
+        self.writes.pop(0)
+
+    # Settings
+
+    def _set_up_settings(self) -> str:
         saved = self._settings_record.load()
         if not saved:
-            if self._settings_record.damaged:
-                self.problem = "both saved copies are damaged"
-        elif saved["cell"] != self._pack[0]:
-            self.problem = "saved for cell type " + saved["cell"]
-        else:
-            self._chosen = saved["settings"]
-            try:
-                self._settings.change({name: self._chosen[key] for name, key in self._chosen_names()})
-            except ValueError as error:
-                self.problem = str(error)
+            return "both saved copies are damaged" if self._settings_record.damaged else ""
+        if saved["cell"] != self._cell:
+            return "saved for cell type " + saved["cell"]
+        self._stored = saved["settings"]
+        return borrow(_SAVED_SETTINGS).apply(self._stored, self._settings, self._topology)
 
-    def _stored_name(self, name: str) -> str:
-        """A circuit's own settings are kept apart: one circuit's dead time could destroy another."""
-        return name if self._settings.is_common(name) else self._topology + "." + name
-
-    def _chosen_names(self) -> list[tuple[str, str]]:
-        names = [(row[0], self._stored_name(row[0])) for row in self._settings.rows]
-        return [pair for pair in names if pair[1] in self._chosen]
-
-    def change(self, values: dict[str, int]) -> None:
-        self._settings.change(values)
-        for name, value in values.items():
-            self._chosen[self._stored_name(name)] = value
+    def change(self, values: dict[str, int], table: Table | None = None) -> None:
+        self._settings.change(values, table)
+        self._changed.update(values)
         self.unsaved = True
 
     def save_settings(self) -> None:
-        for name, key in self._chosen_names():  # those that were refused at boot give way to what is in use
-            self._chosen[key] = getattr(self._settings, name)
-        if self._chosen != self._written:
-            self._write_settings()
-        self.problem = ""
-        self.unsaved = False
+        """In one long stall, so only while the loop does not run."""
+        self.begin_saving_settings()
+        self._finish()
+        if self.write_error:
+            raise OSError(self.write_error)
 
-    def _write_settings(self) -> None:
-        raw = self._settings_record.encode({"cell": self._pack[0], "settings": self._chosen})
-        self.stop_gates()
-        for _ in range(2):  # both copies, so that losing one never brings back older limits
-            self._settings_record.write(raw)
-        self._written = dict(self._chosen)
+    def begin_saving_settings(self) -> None:
+        """It is done once `writes` is empty, and has worked unless there is a `write_error`."""
+        self.writes.append(self._write_settings())
+
+    def _write_settings(self) -> Iterator[None]:
+        record, revision = self._settings_record, self._settings.revision
+        chosen = borrow(_SAVED_SETTINGS).updated(self._stored, self._changed, self._settings, self._topology)
+        if chosen != self._stored or not self._settings_written:
+            self._stored, self._settings_written = chosen, False
+            value = record.encode({"cell": self._cell, "settings": chosen})
+            yield from record.write_in_steps(value)
+            yield
+            yield from record.write_in_steps(
+                value
+            )  # both copies, so that losing one brings back no older limits
+            self._settings_written = True
+        self.problem = ""
+        self.unsaved = revision != self._settings.revision
+
+    # The log, latches and state of charge
 
     def record(self, name: str, detail: str) -> None:
-        self.log.append([self.boot, self.uptime_s, name, detail[:64]])
+        self.log.append([self.boot, self.uptime_s, name, detail[:_DETAIL_CHARACTERS]])
         del self.log[:-_LOG_ENTRIES]
         self._log_unwritten = self._unretained = True
 
@@ -103,30 +140,47 @@ class Store:
         soc_due = (
             self._soc_unwritten and self._credit_s == self._full_credit_s and self.uptime_s >= self._gap_s
         )
-        if may_stall and self._credit_s >= self._gap_s and (self._log_unwritten or soc_due):
+        if (
+            may_stall
+            and self._credit_s >= self._gap_s
+            and (self._log_unwritten or soc_due)
+            and not self.writes
+        ):
             self._credit_s -= self._gap_s
-            self.save_state()
-        elif self._unretained and self._board.can_retain:
+            self.begin_saving_state()
+        if self._unretained and self._board.can_retain:
             self._retain()
 
-    def _retain(self) -> bytes:
-        raw = self._state_record.encode(
-            {"boot": self.boot, "log": self.log, "latched": self.latched, "pack": self._pack, "soc": self.soc}
+    def _retain(self) -> dict[str, Any]:
+        state = self._state_record.encode(
+            {
+                "boot": self.boot,
+                "log": self.log[:],
+                "latched": dict(self.latched),
+                "pack": self._pack,
+                "soc": self.soc,
+            }
         )
-        self._board.retain(raw)
+        self._state_record.retain(state)
         self._unretained = False
-        return raw
+        return state
+
+    def begin_saving_state(self) -> None:
+        self._unretained = True
+        self.writes.append(self._write_state())
+
+    def _write_state(self) -> Iterator[None]:
+        self._log_unwritten = self._soc_unwritten = False
+        try:
+            yield from self._state_record.write_in_steps(self._retain())
+        except OSError:
+            self._log_unwritten = True
+            raise
 
     def save_state(self, sparing: bool = False) -> None:
-        """`sparing` leaves the flash alone where retained memory will do."""
-        raw = self._retain()
+        """Finish every write now, with the outputs low. `sparing` adds none where retained memory will do."""
         if sparing and self._board.can_retain:
-            return
-        self.stop_gates()
-        try:
-            self._state_record.write(raw)
-            self._log_unwritten = self._soc_unwritten = False
-        except OSError as error:  # a full or worn filesystem must not stop protection, nor flood the log
-            if not self._write_failed:
-                self.record("storage", "cannot write: %s" % error)
-            self._write_failed = True
+            self._retain()
+        else:
+            self.begin_saving_state()
+        self._finish()

@@ -22,8 +22,20 @@ def configuration_from(args: argparse.Namespace) -> Configuration:
     return Configuration(load_board(args.board), load_profile(args.profile))
 
 
+def add_debug_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--debug", action="store_true", help="keep every name and line number, for tracebacks; takes more RAM"
+    )
+
+
+def describe_room(build: builder.Build) -> str:
+    lines = [f"heap: at least {build.heap_left / 1000:.1f} kB stay free, by estimate"]
+    return "\n".join(lines + [f"left out: {what}" for what in build.left_out])
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_target_arguments(parser)
+    add_debug_argument(parser)
     parser.add_argument(
         "--out", type=Path, default=Path("build/firmware"), help="folder (default: %(default)s)"
     )
@@ -31,7 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     configuration = configuration_from(args)
-    files = builder.build(configuration)
+    build = builder.plan(configuration, args.debug)
+    files = build.files
     builder.write(files, args.out)
     print(f"{len(files)} files, {sum(map(len, files.values())) / 1024:.1f} KiB, in {args.out}")
     print("pins: " + ", ".join(f"{pin} {use}" for pin, use in configuration.wiring.uses.items()))
+    print(describe_room(build))

@@ -7,7 +7,13 @@ Flashing opens the pack switches. If it is cut short, the outputs stay low until
 import argparse
 from pathlib import Path
 
-from evencell.commands.build import add_target_arguments, configuration_from
+from evencell.commands.build import (
+    add_debug_argument,
+    add_target_arguments,
+    configuration_from,
+    describe_room,
+)
+from evencell.deploy import builder
 from evencell.deploy.flash import flash
 from evencell.link.serialport import add_port_argument, find_port
 from evencell.terminal import printable, progress
@@ -19,6 +25,7 @@ evencell flash --board nucleo-f446re --profile my-pack.toml --port /dev/ttyACM1"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_target_arguments(parser)
     add_port_argument(parser)
+    add_debug_argument(parser)
     parser.add_argument(
         "--backup",
         type=Path,
@@ -30,9 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     configuration = configuration_from(args)
+    print(describe_room(builder.plan(configuration, args.debug)))
     port = find_port(args.port)
     with progress(f"flashing {port}", 1) as show:
-        result = flash(configuration, port, args.backup, lambda text: print(printable(text)), show)
+        result = flash(
+            configuration, port, args.backup, lambda text: print(printable(text)), show, args.debug
+        )
     status = result.status
     summary = (
         f"{result.port}: {result.machine}\n"

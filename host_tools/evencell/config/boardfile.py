@@ -33,7 +33,6 @@ _BOARD_SPI = {  # by `micropython_board`, where they differ
         5: {"sck": "PF7", "miso": "PF8", "mosi": "PF9"},
     },
 }
-_LARGEST_SECTOR_KIB = {"rp2": 4, "stm32": 64}  # no F4 linker script of MicroPython has a larger cache
 _SIMILAR_HEADER = 0.7  # the share of pins in common; our two 64-pin STM32 boards have 0.56
 _SIMILAR_HEAP = 0.1
 _ENOUGH_LIKENESS = 3  # a similar header and one more trait, or the three others
@@ -67,7 +66,6 @@ class BoardFile:
     lists: dict[str, list[str]]
     table: tomlfile.Table  # [pins], for complaints
     micropython_board: str = ""  # MicroPython's name for it, such as "PYBV11"; empty if the file has none
-    flash_sector_kib: int = _LARGEST_SECTOR_KIB["stm32"]  # the most that one erase makes the port rewrite
     boot_pins: tuple[bootpins.BootPins, ...] | None = None  # None if the file does not say
 
     def pin_id(self, name: str) -> PinId:
@@ -154,7 +152,6 @@ def _read(path: Path) -> BoardFile:
         lists={key: _names(pins, key, port, header) for key in _LISTS[port]},
         table=pins,
         micropython_board=file.text("micropython_board", ""),
-        flash_sector_kib=file.integer("flash_sector_kib", 1, 256, _LARGEST_SECTOR_KIB[port]),
         boot_pins=_boot_pins(file, port),
     )
     pins.finish()

@@ -38,7 +38,7 @@ class Configuration:
             "PROFILE": profile.name,
             "CELL": profile.cell.name,
             "TOPOLOGY": profile.topology.name,
-            "CONTROLLER": profile.topology.controller,
+            "CONTROLLER": profile.controller,
             "CHIPS": profile.chips,
             "CAPACITY_MAH": profile.capacity_mah,
             "MODEL": profile.cell.firmware_model(),
@@ -52,4 +52,11 @@ class Configuration:
         }
 
     def source(self) -> str:
-        return "".join(f"{name} = {value!a}\n" for name, value in self.values().items())
+        return "".join(f"{name} = {_literal(value)}\n" for name, value in self.values().items())
+
+
+def _literal(value: Any) -> str:
+    """A keyword costs a board less RAM than a string."""
+    if isinstance(value, dict) and value:
+        return f"dict({', '.join(f'{key}={item!a}' for key, item in value.items())})"
+    return ascii(value)

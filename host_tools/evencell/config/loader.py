@@ -17,7 +17,7 @@ from typing import Any
 
 from evencell.config import paths
 
-_SHARED_WITH_CPYTHON = {"array", "binascii", "errno", "io", "json", "math", "struct"}
+_SHARED_WITH_CPYTHON = {"array", "binascii", "collections", "errno", "io", "json", "math", "struct"}
 
 
 def _same(value: Any) -> Any:
@@ -34,16 +34,26 @@ def micropython_module(**extra: Callable[..., Any]) -> SimpleNamespace:
 
 @functools.cache
 def _compiled(path: Path) -> CodeType:
+    return _compiled_text(path.read_text(encoding="utf-8"), str(path))
+
+
+def _compiled_text(source: str, name: str) -> CodeType:
     flags = __future__.annotations.compiler_flag  # MicroPython does not evaluate annotations either
-    return compile(path.read_text(encoding="utf-8"), str(path), "exec", flags, dont_inherit=True)
+    return compile(source, name, "exec", flags, dont_inherit=True)
 
 
 class Firmware:
     def __init__(self, modules: dict[str, Any] | None = None, **extra_builtins: Any) -> None:
         self.modules: dict[str, Any] = {"micropython": micropython_module(), **(modules or {})}
+        self.modules.setdefault("sys", SimpleNamespace()).modules = self.modules
+        self._added: dict[str, tuple[str, str]] = {}
         viper = {"ptr8": _same, "ptr16": _ptr16, "ptr32": _same, "uint": int}
         self._builtins = {**vars(builtins), **viper, **extra_builtins, "__import__": self._import}
         self.main: dict[str, Any] = {"__name__": "__main__", "__builtins__": self._builtins}
+
+    def add(self, sources: dict[str, tuple[str, str]]) -> None:
+        """More modules to find, by name: each one's text, and the file that tracebacks name."""
+        self._added |= sources
 
     def load(self, name: str) -> Any:
         if name not in self.modules:
@@ -61,15 +71,19 @@ class Firmware:
         parent, _, leaf = name.rpartition(".")
         base = paths.FIRMWARE.joinpath(*name.split("."))
         source = base / "__init__.py" if base.is_dir() else base.with_suffix(".py")
-        if not base.is_dir() and not source.is_file():
+        if not (base.is_dir() or source.is_file() or name in self._added):
             raise ImportError(f"no module named '{name}'")
         package = self.load(parent) if parent else None
         if name in self.modules:  # its package imported it
             return
         module = self.modules[name] = ModuleType(name)
         vars(module)["__builtins__"] = self._builtins
+        if base.is_dir():
+            module.__path__ = [str(base)]
         try:
-            if source.is_file():
+            if name in self._added:
+                exec(_compiled_text(*self._added[name]), vars(module))
+            elif source.is_file():
                 exec(_compiled(source), vars(module))
         except BaseException:
             del self.modules[name]

@@ -1,7 +1,6 @@
 """Profiles: a circuit, a pack and the hardware around them. docs/files.md has the format."""
 
 import dataclasses
-import functools
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 from evencell.config import cellfile, paths, tomlfile
 from evencell.config.cellfile import CellType
 from evencell.config.loader import Firmware
+from evencell.config.rule import Rule, read_rule
 from evencell.config.topologies import TOPOLOGIES, Topology
 from evencell.errors import InputError
 
@@ -40,6 +40,12 @@ class Profile:
     given_limits: dict[str, int] = field(default_factory=dict)
     settings: dict[str, int] = field(default_factory=dict)
     sources: tuple[Path, ...] = ()
+    rule: Rule | None = None  # in place of the topology's controller
+
+    @property
+    def controller(self) -> str:
+        """The firmware module that has the class Controller."""
+        return self.rule.module if self.rule else self.topology.controller
 
     @property
     def capacity_mah(self) -> int:
@@ -78,16 +84,13 @@ class Profile:
 
     def firmware_settings(self) -> Any:
         """The firmware's own Settings for this profile, so that both judge a value alike."""
-        firmware = _firmware()
-        controller = firmware.load(self.topology.controller).Controller
+        firmware = Firmware()
+        controller = (
+            self.rule.controller(firmware) if self.rule else firmware.load(self.controller).Controller
+        )
         settings = firmware.load("bms.settings").Settings(self.limits, controller.SETTINGS, controller.ORDER)
         settings.change(self.settings)
         return settings
-
-
-@functools.cache
-def _firmware() -> Firmware:
-    return Firmware()
 
 
 def load_profile(name: str | Path, beside: Path | None = None) -> Profile:
@@ -131,7 +134,10 @@ def check_count(table: tomlfile.Table, key: str, cells: int, topology: Topology)
 
 
 def refine(profile: Profile, file: tomlfile.Table) -> Profile:
-    """Apply the tables that a profile and a scenario share: [circuit], [hardware], [limits], [settings]."""
+    """Apply what profiles and scenarios share: `controller`, [circuit], [hardware], [limits], [settings]."""
+    if "controller" in file:
+        rule = read_rule(file)
+        profile = dataclasses.replace(profile, rule=rule, sources=(*profile.sources, rule.path))
     hardware = file.table("hardware", required=False)
     precharge = hardware.flag("precharge", profile.precharge)
     circuit = file.table("circuit", required=False)
@@ -148,6 +154,8 @@ def refine(profile: Profile, file: tomlfile.Table) -> Profile:
         bare = dataclasses.replace(profile, settings={}).firmware_settings()
     except ValueError as error:
         file.fail("limits", str(error))
+    except (AttributeError, TypeError) as error:  # only a rule's ORDER can name what is not there
+        file.fail("controller", f"its SETTINGS lack what its ORDER names; see spread_settings ({error})")
     bounds = {row[0]: bare.describe(row[0])[:2] for row in bare.rows}
     settings = profile.settings | _integers(file.table("settings", required=False), bounds)
     try:

@@ -22,15 +22,21 @@ _ADVICE = {
 
 
 def read(path: Path) -> "Table":
-    """Parse a file saved as UTF-8, as UTF-16 with a byte-order mark, or in Windows' Western code page."""
+    try:
+        return Table(tomllib.loads(read_text(path)), path)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def read_text(path: Path) -> str:
+    """A file saved as UTF-8, as UTF-16 with a byte-order mark, or in Windows' Western code page."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: larger than {MAX_BYTES // 2**20} MiB, the limit for a TOML file")
-        raw = path.read_bytes()
-        return Table(tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n")), path)
+        return _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
+    except UnicodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 

@@ -20,6 +20,7 @@ _CLAIMED = (
     "boot.py",
     "main.py",
     scripts.TEMPORARY,
+    scripts.GAP,
 )
 _CHUNK = 3072  # bytes a round trip; the Nucleo's heap holds it several times over
 
@@ -33,11 +34,13 @@ class Survey:
     digests: dict[str, str]  # of files, by path
     folders: list[str]  # each after those inside it
     room: int  # bytes free once those and the stored data are gone
+    stored: int = 0  # bytes that the stored data takes
 
 
 class Files:
     def __init__(self, repl: Repl) -> None:
         self._run = repl.run
+        self._gap = 0
         on_stm32 = "STM32" in self._run(scripts.IDENTIFY + scripts.TOOLS)
         self._can_hold = on_stm32 and parse(self._run(scripts.HOLDING))[0]
 
@@ -64,6 +67,7 @@ class Files:
             {name: found for name, size, found in entries if size >= 0 and name not in STORED},
             [name for name, size, _ in entries if size < 0],
             block * (free + used),
+            sum(block * math.ceil(size / block) for name, size, _ in entries if name in STORED),
         )
 
     def read(self, name: str) -> bytes:
@@ -83,6 +87,17 @@ class Files:
                 last = f"f.close()\n{then}" if start + _CHUNK >= len(data) else ""
                 self._run(f"{first}put({base64.b64encode(chunk)!r})\n{last}")
                 sent(len(chunk))
+
+    def hold_gap(self, size: int) -> None:
+        """Keep the first free blocks for the stored data, until this is called with 0.
+
+        On STM32 they lie in a small flash sector, which a `save` erases in less than half the time.
+        """
+        if size > 0:
+            self._run(f"f=open({scripts.GAP!r},'wb');f.seek({size});f.close()")
+        elif self._gap > 0:
+            self.each("remove", [scripts.GAP])
+        self._gap = size
 
     def replace(self, name: str, data: bytes, sent: Callable[[int], None]) -> None:
         """The file never exists half written."""

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from evencell.config.configuration import Configuration
-from evencell.deploy import builder, scripts
+from evencell.deploy import builder, room, scripts
 from evencell.deploy.files import Files, Survey, digest, parse
 from evencell.deploy.repl import BoardError, Repl
 from evencell.errors import EvencellError, InputError
@@ -41,10 +41,11 @@ def flash(
     backups: Path,
     say: Callable[[str], None] = print,
     show: Callable[[float], None] = lambda _: None,
+    debug: bool = False,
 ) -> Result:
     """The user's own files are copied to a new folder in `backups`. `show` is given the share done."""
     timeout_s = client.timeout_from(None)
-    build = builder.build(configuration)
+    build = builder.build(configuration, debug)
     current_port = follow(port)
     with Repl(port, timeout_s) as repl:
         try:
@@ -65,7 +66,7 @@ def flash(
         removed = [name for name in before.digests if name not in build]
         try:
             if written or removed or set(before.folders) != set(_folders(build)):
-                _install(files, build, before, scripts.guard(configuration), show)
+                _install(files, build, before, configuration, show)
         except EvencellError as error:
             raise EvencellError(f"{_cause(error)}. {_UNFINISHED}") from None
         except KeyboardInterrupt:
@@ -105,7 +106,7 @@ def _check_board(repl: Repl, configuration: Configuration) -> str:
 
 
 def _check_room(build: dict[str, bytes], configuration: Configuration, before: Survey) -> None:
-    lacking = builder.space_needed(build, configuration) - before.room
+    lacking = room.space_needed(build, configuration) - before.room
     if lacking > 0:
         raise EvencellError(
             f"the board's filesystem is {lacking} bytes short, so nothing was changed. List its other files"
@@ -127,7 +128,7 @@ def _back_up(
     def ours(name: str) -> bool:
         if name in builder.SCRIPTS:  # even evencell's may have been edited
             return guarded and name == "boot.py"
-        return name == scripts.TEMPORARY or (flashed_before and builder.is_build_file(name))
+        return name in (scripts.TEMPORARY, scripts.GAP) or (flashed_before and builder.is_build_file(name))
 
     own = {name: files.read(name) for name in differing if not ours(name)}
     if not own:
@@ -157,8 +158,13 @@ def _folders(build: dict[str, bytes]) -> list[str]:
 
 
 def _install(
-    files: Files, build: dict[str, bytes], before: Survey, guard: bytes, show: Callable[[float], None]
+    files: Files,
+    build: dict[str, bytes],
+    before: Survey,
+    configuration: Configuration,
+    show: Callable[[float], None],
 ) -> None:
+    guard = scripts.guard(configuration)
     body = {name: data for name, data in build.items() if name not in builder.SCRIPTS}
     kept = {name for name, data in body.items() if before.digests.get(name) == digest(data)}
     total = len(guard) + sum(len(data) for name, data in build.items() if name not in kept)
@@ -175,6 +181,8 @@ def _install(
     with files.together():
         # All that is to go goes first: a small filesystem cannot hold two builds.
         files.each("remove", sorted(before.digests.keys() - {*kept, *builder.SCRIPTS, scripts.TEMPORARY}))
+        if configuration.board.filesystem == "fat":
+            files.hold_gap(room.stored_bytes(configuration) - before.stored)
         folders = _folders(build)
         files.each("rmdir", [name for name in before.folders if name not in folders])
         files.each("mkdir", [name for name in folders if name not in before.folders])
@@ -185,6 +193,7 @@ def _install(
     if damaged := [name for name, data in body.items() if found.get(name) != digest(data)]:
         raise EvencellError(f"the board's copy of {', '.join(damaged)} is damaged. Check the cable")
     with files.together():
+        files.hold_gap(0)
         for name in "boot.py", "main.py":
             files.replace(name, build[name], sent)
 

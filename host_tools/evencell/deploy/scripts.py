@@ -3,6 +3,7 @@
 from evencell.config.configuration import Configuration
 
 TEMPORARY = "flash.tmp"
+GAP = "flash.gap"
 GUARD_MARK = b"# evencell: flash in progress\n"
 
 # A watchdog outlives Ctrl-C. RP2040's can be stopped; STM32's is set to its longest, which

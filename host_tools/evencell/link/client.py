@@ -22,6 +22,10 @@ DEFAULT_TIMEOUT_S = 3.0
 MAX_COMMAND = 120  # characters in a line that the board accepts
 _PATIENCE = 10  # a reply that keeps coming may take this many time-outs
 _RESTART_S = 0.3
+_WRITES_FLASH = {"save", "clear"}
+_FLASH_S = 12.0  # up to four erases of an STM32's largest sector, at the datasheet's worst
+_INPUT_LOST = "error: input was lost"
+_SENDS = 3
 _MAX_LINE = 65536
 _TELEMETRY = re.compile(r't=|\{.*"type": ?"telemetry"')  # MicroPython writes the keys in any order
 _PROMPT = ">>> "
@@ -156,7 +160,8 @@ class Connection:
             return []
         if not self._in_step:
             self.synchronise()
-        return self._exchange(line, self.timeout_s, _PATIENCE * self.timeout_s)
+        extra_s = _FLASH_S if _WRITES_FLASH.intersection(line.lower().split()) else 0
+        return self._exchange(line, self.timeout_s + extra_s, _PATIENCE * self.timeout_s + extra_s)
 
     def stream(self, period_s: float = 1) -> Generator[dict[str, Any], None, None]:
         """Yield telemetry for as long as the caller iterates. A gap in `seq` means lost reports."""
@@ -208,7 +213,7 @@ class Connection:
         self._in_step = False
         self._send(command)
         sent_at = time.monotonic()
-        echoed = False
+        echoed, sends = False, 1
         lines: list[str] = []
         while True:
             line = self._take_line()
@@ -220,6 +225,9 @@ class Connection:
                         "the cable and reset the board. For a slow emulated board, raise EVENCELL_TIMEOUT_S"
                     )
                 self._receive()
+            elif line.startswith(_INPUT_LOST) and sends < _SENDS:  # it met a flash write, and was not run
+                self._send(command)
+                echoed, sends = False, sends + 1
             elif not echoed and line.lower().endswith(command.lower()):
                 echoed = True
             elif _TELEMETRY.match(line):

@@ -29,6 +29,7 @@ class CPython(Runtime):
 
     def __init__(self, configuration: Configuration) -> None:
         self.config = configuration.values()
+        self._rule = configuration.profile.rule
         self._main: dict[str, Any] = {}
 
     @property
@@ -37,7 +38,7 @@ class CPython(Runtime):
 
     def boot(self, mcu: Mcu, scripts: tuple[str, ...] = ("boot.py", "main.py")) -> None:
         firmware = Firmware({**mcu.modules(), "config": SimpleNamespace(**self.config)}, open=mcu.open)
-        firmware.modules["sys"].modules = firmware.modules
+        firmware.add(self._rule.sources if self._rule else {})
         self._main = firmware.main
         for script in scripts:
             firmware.run(script)

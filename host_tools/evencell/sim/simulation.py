@@ -54,6 +54,8 @@ class Simulation:
         self.resets: list[str] = []
         self.crashes: list[str] = []  # tracebacks of exceptions that ended main.py
         self.at_repl = False
+        self._rule_mistake: EvencellError | None = None
+        self.chassis.on_traceback = self._blame_rule
 
         self._pause = self.clock.alarm(self._hand_back)
         self.chassis.calm_until_us = lambda: min(self._pause.due_us, self.timeline.alarm.due_us, 2**53)
@@ -138,6 +140,11 @@ class Simulation:
             self._thread.join(10)
         self.runtime.close()
 
+    def _blame_rule(self, trace: str) -> None:
+        """With the user's own rule, a crash is a mistake to report, not a result. It ends the run."""
+        if rule := self.configuration.profile.rule:
+            self._rule_mistake = rule.mistake(trace)
+
     def _new_mcu(self) -> Mcu:
         return (Rp2 if self.configuration.board.port == "rp2" else Stm32)(self.chassis)
 
@@ -179,6 +186,8 @@ class Simulation:
                     if self._closing:
                         return
                     self.resets.append(self.chassis.cause)
+                if self._rule_mistake:
+                    raise self._rule_mistake
                 self.at_repl = False
                 self.clock.advance(_BOOT_US)
                 while self.clock.now_us < self._off_until_us:
@@ -203,7 +212,10 @@ class Simulation:
                 raise
             except Exception:
                 self.crashes.append(traceback.format_exc())
+                self._blame_rule(self.crashes[-1])
             self.mcu.check_alive()
+            if self._rule_mistake:
+                raise self._rule_mistake
             self.at_repl = True
             serial.sent += b">>> "
             while 4 not in serial.received:

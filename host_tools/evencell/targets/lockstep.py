@@ -15,7 +15,7 @@ from typing import Any
 from evencell.config import paths
 from evencell.config.configuration import Configuration
 from evencell.config.loader import Firmware
-from evencell.deploy import builder
+from evencell.deploy.compiler import stripped
 from evencell.errors import EvencellError, InputError
 from evencell.link import client
 from evencell.link.serialport import LinkError
@@ -32,8 +32,8 @@ _NOTHING_SEEN: list[Any] = [None, []]
 
 def program() -> bytes:
     """What goes to the raw REPL."""
-    sources = builder.stripped(SHARED_GUEST / "probe.py") + builder.stripped(paths.FIRMWARE / "lockstep.py")
-    return b"app = None\n" + sources + b"lockstep(probe)\n"  # main.py's App would fill the heap
+    sources = stripped(SHARED_GUEST / "probe.py") + stripped(paths.FIRMWARE / "lockstep.py")
+    return sources + b"lockstep(probe)\n"
 
 
 @functools.lru_cache(maxsize=1024)
@@ -66,17 +66,17 @@ class Lockstep(Runtime):
     def boot(self, mcu: Mcu) -> None:
         config = SimpleNamespace(**self._configuration.values())
         firmware = Firmware({**mcu.modules(), "config": config}, open=mcu.open)
-        firmware.modules["sys"].modules = firmware.modules
         firmware.run("boot.py")
         board = firmware.load("bms.ports.board").Board(config)
         self._adapt(board)
+        self._on_traceback = mcu.chassis.on_traceback
         self._handles, self._inputs, self._followers = [self._attribute, self._report, board], set(), {}
         self._seen = _NOTHING_SEEN
         if self._booted:
             self.line.answer('"restart"')
         else:
             self._booted = True
-            self.line.answer(json.dumps([0, 0, self._configuration.source(), []]))
+            self._send_config()
         while True:
             calls = [_parse(call) for call in self.line.request().split("\t")]
             try:
@@ -85,6 +85,13 @@ class Lockstep(Runtime):
             except _PASSED_BACK as error:
                 reply = [next(kind for kind in _PASSED_BACK if isinstance(error, kind)).__name__, error.args]
             self.line.answer(json.dumps(reply, separators=(",", ":")))
+
+    def _send_config(self) -> None:
+        """A line for each request, because a small heap has no gap for the whole."""
+        for line in self._configuration.source().splitlines():
+            self.line.answer(json.dumps([0, 0, line, []]))
+            self.line.request()
+        self.line.answer(json.dumps([0, 0, "", []]))
 
     def probe(self) -> list[Any]:
         return self._seen
@@ -139,7 +146,10 @@ class Lockstep(Runtime):
     def _report(self, kind: str, value: Any) -> None:
         if kind == "crash":
             raise FirmwareCrash(value)
-        self._seen = value
+        if kind == "traceback":
+            self._on_traceback(value)
+        else:
+            self._seen = value
 
     def _export(self, value: Any) -> Any:
         if value is None or isinstance(value, int | float | str):

@@ -63,6 +63,10 @@ class Line:
             del self._received[: -len(_RAW_REPL)]
             self._read()
         self._received.clear()
+        self._write(b"app = App = Board = borrow = None\x04")  # main.py's would fill the heap
+        while not self._received.endswith(b"\x04>") and time.monotonic() < give_up:
+            self._read()
+        self._received.clear()
         self._uploaded = True
         for start in range(0, len(code), 256):
             self._write(code[start : start + 256])

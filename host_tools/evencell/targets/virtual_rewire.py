@@ -12,7 +12,7 @@ from evencell.config.topologies import TOPOLOGIES
 from evencell.errors import EvencellError
 from evencell.sim.scenario import Scenario
 
-_PLANT = ("CELL", "CONTROLLER", "CHIPS", "HARDWARE", "CIRCUIT", "PINS", "OUTPUTS", "STAGES")
+_PLANT = ("CELL", "TOPOLOGY", "CHIPS", "HARDWARE", "CIRCUIT", "PINS", "OUTPUTS", "STAGES")
 
 
 def suits(configuration: Configuration, flashed: dict[str, Any]) -> bool:
@@ -32,7 +32,7 @@ def rewired(scenario: Scenario, board: BoardFile, flashed: dict[str, Any]) -> tu
         cell = cellfile.load_cell(flashed["CELL"])
     profile = Profile(
         name=flashed["PROFILE"],
-        topology={t.controller: t for t in TOPOLOGIES.values()}[flashed["CONTROLLER"]],
+        topology=TOPOLOGIES[flashed["TOPOLOGY"]],
         cell=cell,
         cells=sum(flashed["CHIPS"]),
         capacity_ah=flashed["CAPACITY_MAH"] / 1000,

@@ -283,10 +283,16 @@ class Mcu:
             "sys": SimpleNamespace(
                 stdin=console,
                 stdout=console,
-                print_exception=lambda error: console.print("".join(traceback.format_exception(error))),
+                print_exception=lambda error: console.show_traceback(
+                    "".join(traceback.format_exception(error))
+                ),
             ),
             "os": SimpleNamespace(sync=lambda: None),
-            "gc": SimpleNamespace(collect=lambda: None, threshold=lambda _: None),
+            "gc": SimpleNamespace(
+                collect=lambda: None,
+                threshold=lambda _: None,
+                mem_free=lambda: 1024 * self.chassis.board.heap_kib,
+            ),
         }
 
     def open(self, name: str, mode: str) -> streams.File:

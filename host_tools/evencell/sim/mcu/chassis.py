@@ -9,7 +9,7 @@ from evencell.sim.harness import Harness
 
 
 class Reset(BaseException):
-    """Unwinds the firmware when its chip resets. The argument is power_on, watchdog or software."""
+    """Unwinds the firmware when its chip resets. The argument is power_on, button, watchdog or software."""
 
 
 class Serial:
@@ -38,12 +38,14 @@ class Chassis:
         self.clock = harness.plant.clock
         self.serial = Serial()
         self.files: MutableMapping[str, bytes] = {}
+        self.on_traceback: Callable[[str], None] = lambda _: None  # that the firmware prints and survives
         self.flash_writes = 0
         self.flash_full = False
         self.cut_power_after_bytes: int | None = None  # of flash writes
         self.backup = bytearray(4096)  # STM32's backup SRAM
         self.has_backup_battery = True
         self.scratch = 0  # RP2040's watchdog scratch word 4
+        self.scratch3 = 0  # and word 3, which the SDK leaves alone
         self.cause = "power_on"
         self.hung_until_us = 0.0
         self.calm_until_us: Callable[[], float] = lambda: 0  # no hang can begin before this
@@ -57,5 +59,7 @@ class Chassis:
         self.serial.waiting.clear()
         if cause != "watchdog":
             self.scratch = 0
+        if cause in ("power_on", "button"):
+            self.scratch3 = 0
         if cause == "power_on" and not self.has_backup_battery:
             self.backup[:] = bytes(len(self.backup))

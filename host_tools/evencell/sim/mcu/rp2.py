@@ -16,6 +16,7 @@ from evencell.sim.signals import Pulses, Signal
 CLOCK_HZ = 125_000_000
 _PIO0_CTRL_SET = 0x50202000
 _WATCHDOG_CTRL, _WATCHDOG_CLEAR, _SCRATCH4 = 0x40058000, 0x4005B000, 0x4005801C
+_SCRATCH3, _CHIP_RESET = 0x40058018, 0x40064008
 _USB_EP2_IN, _USB_FRAME = 0x50100090, 0x50110048
 
 
@@ -160,6 +161,10 @@ class Rp2(Mcu):
     def peek(self, address: int, size: int) -> int:
         if address == _SCRATCH4:
             return self.chassis.scratch
+        if address == _SCRATCH3:
+            return self.chassis.scratch3
+        if address == _CHIP_RESET:  # bit 16: by the RUN pin
+            return (self.chassis.cause == "button") << 16
         if address == _USB_FRAME:
             return int(min(self.clock.now_us, self.chassis.serial.suspended_us)) // 1000 % 2048
         if address == _USB_EP2_IN:  # bit 10: a packet waits for the host
@@ -176,6 +181,8 @@ class Rp2(Mcu):
             )
         elif address == _SCRATCH4:
             self.chassis.scratch = value
+        elif address == _SCRATCH3:
+            self.chassis.scratch3 = value
         elif address == _WATCHDOG_CLEAR and value == 1 << 30:
             self.watchdog.set(NEVER)
         else:
@@ -218,7 +225,7 @@ class Rp2(Mcu):
             freq=lambda: CLOCK_HZ,
             PWRON_RESET=1,
             WDT_RESET=3,
-            reset_cause=lambda: 1 if self.chassis.cause == "power_on" else 3,
+            reset_cause=lambda: 1 if self.chassis.cause in ("power_on", "button") else 3,
         )
         modules["rp2"] = SimpleNamespace(
             asm_pio=asm_pio, PIO=SimpleNamespace(OUT_LOW=2), StateMachine=self._state_machine

@@ -7,7 +7,7 @@ from typing import Any
 
 from evencell.config.boardfile import PinId
 from evencell.sim.clock import NEVER
-from evencell.sim.mcu.base import ALT, Mcu, Pin, Spi
+from evencell.sim.mcu.base import ALT, Mcu, Memory, Pin, Spi
 from evencell.sim.mcu.chassis import Chassis
 from evencell.sim.signals import Pulses, Signal
 
@@ -27,7 +27,7 @@ TIM8_PINS = {  # the channel, and whether it is the complementary output
     "B14": (1, True),
 }
 _ARDUINO = {"A0": "A0", "A1": "A1", "A2": "A4", "A3": "B0", "A4": "C1", "A5": "C0", "D2": "A10"}
-_CAUSES = {"power_on": 1, "software": 2, "watchdog": 3, "soft_reset": 5}
+_CAUSES = {"power_on": 1, "software": 2, "button": 2, "watchdog": 3, "soft_reset": 5}
 
 
 def dead_ticks(dtg: int) -> int:
@@ -73,6 +73,20 @@ def tim8_signal(pin: str, get: Callable[[int], int], prescaler: int) -> Signal:
 def breaks(bdtr: int, level: int | None) -> bool:
     """Whether this level on the break input stops the outputs."""
     return bool(bdtr >> 12 & 1) and level == bdtr >> 13 & 1
+
+
+class Window:
+    """What `uctypes.bytearray_at` gives, for writing."""
+
+    def __init__(self, mcu: Mcu, address: int) -> None:
+        self._bytes, self._address = Memory(mcu, 1), address
+
+    def __setitem__(self, where: slice, data: bytes) -> None:
+        self.store(where.start, data)
+
+    def store(self, start: int, data: bytes) -> None:
+        for address, byte in enumerate(data, self._address + start):
+            self._bytes[address] = byte
 
 
 class Stm32(Mcu):
@@ -222,8 +236,13 @@ class Stm32(Mcu):
         vars(machine).update(
             SPI=self._spi, PWRON_RESET=1, WDT_RESET=3, SOFT_RESET=5, reset_cause=lambda: _CAUSES[self._cause]
         )
-        modules["pyb"] = SimpleNamespace(Timer=self._timer)
+        uart = modules["sys"].stdin if self.chassis.board.console == "uart" else None
+        modules["pyb"] = SimpleNamespace(Timer=self._timer, repl_uart=lambda: uart)
         if self.chassis.board.console == "usb":
             modules["pyb"].usb_mode = lambda mode: None
-        modules["uctypes"] = SimpleNamespace(addressof=self._address_of)
+        modules["uctypes"] = SimpleNamespace(
+            addressof=self._address_of,
+            bytes_at=lambda address, size: bytes(self.peek(address + i, 1) for i in range(size)),
+            bytearray_at=lambda address, _: Window(self, address),
+        )
         return modules

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from evencell.sim.mcu.base import Mcu
 
 _UART_US_PER_BYTE = 87
+_UART_BUFFER = 260  # the port's ring, and the chip's own register
 _USB_TIMEOUT_US = 500_000
 
 
@@ -24,6 +25,13 @@ class Console:
         if serial.suspended_us <= mcu.clock.now_us:
             return True  # MicroPython takes it for no host at all
         return self._uart or serial.host_reads or len(serial.waiting) + mcu.USB_PROMISE <= mcu.USB_BUFFER
+
+    def any(self) -> int:
+        """As the UART's. What was typed has all arrived by now, so what does not fit is lost."""
+        received = self.serial.received
+        while self._uart and len(received) > _UART_BUFFER:
+            received.pop()
+        return min(len(received), _UART_BUFFER - 1)
 
     def readinto(self, buffer: Any) -> int:
         for i in range(len(buffer)):
@@ -47,6 +55,10 @@ class Console:
                 self._mcu.advance(_USB_TIMEOUT_US)
         return len(piece)
 
+    def show_traceback(self, text: str) -> None:
+        self._mcu.chassis.on_traceback(text)
+        self.print(text)
+
     def print(self, text: str) -> None:
         self.write(text.replace("\n", "\r\n").encode())
 
@@ -62,44 +74,87 @@ class Poll:
     def ipoll(self, timeout_ms: int) -> tuple[int, ...]:
         if timeout_ms:
             raise NotImplementedError("the firmware must not wait for the console")
-        ready = self._console.serial.received if self._events == 1 else self._console.writable()
+        ready = self._console.any() if self._events == 1 else self._console.writable()
         return (self._events,) if ready else ()
 
 
 class File:
-    """Written in place, byte by byte: harsher than littlefs, which keeps the old content until the close."""
+    """Written in place, byte by byte: harsher than littlefs, which keeps the old content until the close.
+
+    On FAT, the data and the file's entry lie in different flash sectors, and each erase is a stall.
+    """
 
     def __init__(self, mcu: "Mcu", name: str, mode: str) -> None:
-        self._mcu, self._name = mcu, name
-        chassis = mcu.chassis
-        if mode == "rb":
-            if name not in chassis.files:
+        chassis = self._chassis = mcu.chassis
+        self._mcu = mcu
+        self._fat = chassis.board.filesystem == "fat"
+        self._name = name.lower() if self._fat else name
+        self._position = 0
+        self._entry_changed = self._truncated = mode == "wb"
+        if mode != "wb":
+            if self._name not in chassis.files:
                 raise OSError(errno.ENOENT, "ENOENT")
-            return
-        if chassis.flash_full:
+        elif chassis.flash_full:
             raise OSError(errno.ENOSPC, "ENOSPC")
-        plant = mcu.harness.plant.now()
-        if plant.bleeding or any(pattern.gates for pattern in plant.patterns):
-            plant.complain("a gate was on during a flash write")
-        chassis.flash_writes += 1
-        chassis.files[name] = b""
+        else:
+            chassis.files[self._name] = b""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        pass
+        self.close()
 
     def read(self) -> bytes:
-        return self._mcu.chassis.files[self._name]
+        return self._chassis.files[self._name]
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        """Past the end, FAT grows the file, with whatever the flash holds."""
+        files = self._chassis.files
+        size = len(files[self._name])
+        self._position = offset + size * (whence == 2)
+        if self._position > size and self._fat:
+            if self._chassis.flash_full:
+                self._position = size
+            files[self._name] += b"\xff" * (self._position - size)
+            self._entry_changed = True
+        return self._position
 
     def write(self, data: bytes) -> int:
-        chassis = self._mcu.chassis
+        chassis = self._chassis
+        if chassis.flash_full and self._position + len(data) > len(chassis.files[self._name]):
+            raise OSError(errno.ENOSPC, "ENOSPC")
+        first = not self._position
+        chassis.flash_writes += first
         left = chassis.cut_power_after_bytes
-        chassis.files[self._name] += data[:left]
+        old, new = chassis.files[self._name], data[:left]
+        chassis.files[self._name] = old[: self._position] + new + old[self._position + len(new) :]
+        self._position += len(new)
         if left is not None:
             chassis.cut_power_after_bytes = left - len(data) if left >= len(data) else None
             if left < len(data):
                 self._mcu.reset("power_on")
-        self._mcu.advance(self._mcu.FLASH_STALL_US)
+        if self._truncated:
+            self.flush()
+        self._entry_changed = True
+        if first:  # the rest go to the same sector
+            self._stall()
         return len(data)
+
+    def flush(self) -> None:
+        changed, self._entry_changed, self._truncated = self._entry_changed, False, False
+        if changed and self._fat:
+            self._stall()
+
+    close = flush
+
+    def _stall(self) -> None:
+        """Interrupts stop too, so a UART keeps only the first byte that arrives meanwhile."""
+        mcu, received = self._mcu, self._chassis.serial.received
+        plant = mcu.harness.plant.now()
+        if plant.bleeding or any(pattern.gates for pattern in plant.patterns):
+            plant.complain("a gate was on during a flash write")
+        kept = len(received) + 1
+        mcu.advance(mcu.FLASH_STALL_US)
+        while self._chassis.board.console == "uart" and len(received) > kept:
+            received.pop()

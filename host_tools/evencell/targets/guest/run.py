@@ -8,7 +8,16 @@ import stand_ins
 
 main = {"__name__": "__main__"}
 link = stand_ins.Link(sys.stdin.buffer, sys.stdout.buffer)
-stand_ins.install(link, main)
+console = stand_ins.install(link, main)["sys"].stdout
+
+
+def text_of(error: BaseException) -> str:
+    text = io.StringIO()
+    sys.print_exception(error, text)  # type: ignore
+    return text.getvalue()  # type: ignore
+
+
+sys.modules["sys"].print_exception = lambda error: console.show_traceback(text_of(error))  # type: ignore
 host, local_open = stand_ins.Remote(link, 0), open
 remote_open = host.open
 builtins.open = lambda name, mode: (local_open if name == "bms.z" else remote_open)(name, mode)  # type: ignore
@@ -18,6 +27,4 @@ try:
         with local_open(script) as file:
             exec(file.read(), main)
 except BaseException as error:
-    text = io.StringIO()
-    sys.print_exception(error, text)  # type: ignore
-    host.ended(isinstance(error, KeyboardInterrupt), text.getvalue())  # type: ignore
+    host.ended(isinstance(error, KeyboardInterrupt), text_of(error))

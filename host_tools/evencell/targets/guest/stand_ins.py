@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _TICKS = 1 << 30
 _POSTED = ("init", "feed", "put", "exec", "active", "register", "kbd_intr", "deinit")
-_READS = ("read_u16", "rx_fifo", "tx_fifo", "ipoll")  # asking early changes nothing
+_READS = ("read_u16", "rx_fifo", "tx_fifo", "ipoll", "any")  # asking early changes nothing
 _MOST_READS = 12
 _REMEMBERED = 48  # texts of each kind; the heap is part of what is being tested
 
@@ -198,14 +198,26 @@ class _Console(_Spi):
 
 class _File(Remote):
     def __enter__(self) -> "_File":
-        self.link.observe()
         return self
 
     def __exit__(self, *_: object) -> None:
-        pass
+        self.close()
+
+    def seek(self, *where: int) -> int:
+        self.link.observe()  # a stall may follow
+        return self.link.call(self.number, "seek", where)
+
+    def write(self, data: bytes) -> int:
+        self.link.observe()
+        return self.link.call(self.number, "write", [self.link.encode(data)])
 
 
-_KINDS = {"Pin": _Pin, "Spi": _Spi, "Console": _Console, "File": _File}
+class _Window(Remote):
+    def __setitem__(self, where: "Any", data: "Any") -> None:  # type: ignore[override]
+        self.link.waiting.append('[%d,"store",[%d,{"b":"%s"}]]' % (self.number, where.start, data.hex()))
+
+
+_KINDS = {"Window": _Window, "Pin": _Pin, "Spi": _Spi, "Console": _Console, "File": _File}
 
 
 class _Time:

@@ -1,0 +1,71 @@
+"""The commands that show and change settings. Loaded only while one of them runs."""
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from bms.console.commands import Console
+    from bms.console.terminal import Pieces
+    from bms.settings_table import Table
+
+_BOTH_THERMISTORS = const(3)
+_MOST_DIGITS = const(9)  # always a small integer
+
+
+def _integer(word: str) -> int:
+    digits = word[1:] if word[0] in "+-" else word
+    if not digits.isdigit() or len(digits) > _MOST_DIGITS:
+        raise ValueError("'%s' is not a whole number of up to 9 digits" % word)
+    return int(word, 10)
+
+
+def do_get(console: Console, *names: str) -> Pieces:
+    return _show(console, console.settings.table(), names)
+
+
+def _show(console: Console, table: Table, names: Iterable[str]) -> Pieces:
+    wanted = names or table.names()
+    for name in wanted:
+        table.describe(name)
+    values = [(name, getattr(console.settings, name)) for name in wanted if console.as_json]
+    return console.reply_object("settings", values, table.lines(wanted, console.settings))
+
+
+def do_set(console: Console, *words: str) -> Pieces:
+    if len(words) & 1:
+        raise ValueError("'%s' has no value" % words[-1])
+    return _change(console, {words[i]: _integer(words[i + 1]) for i in range(0, len(words), 2)})
+
+
+def _change(console: Console, values: dict[str, int]) -> Pieces:
+    fitted = values.get("thermistors", _BOTH_THERMISTORS)
+    dropped = console.settings.thermistors & ~fitted if 1 <= fitted <= _BOTH_THERMISTORS else 0
+    if dropped and not (console.pack.fresh and console.sensors.reads_open(dropped - 1)):
+        raise ValueError("TS%d stays in use unless it reads open on every monitor" % dropped)
+    table = console.settings.table()
+    console.store.change(values, table)
+    return _show(console, table, values)
+
+
+def _mode(console: Console, name: str, mode: str) -> Pieces:
+    if mode not in ("auto", "off", "status"):
+        raise ValueError("usage: %s auto|off" % name)
+    if mode != "status":
+        return _change(console, {name + "_auto": int(mode == "auto")})
+    return console.reply_pairs(sorted(console.controller.report().items()))
+
+
+def do_balance(console: Console, mode: str = "status") -> Pieces:
+    return _mode(console, "balance", mode)
+
+
+def do_charge(console: Console, mode: str = "status") -> Pieces:
+    if not console.settings.has("charge_auto"):
+        raise ValueError("this profile has no charger")
+    return _mode(console, "charge", mode)
+
+
+def do_calibrate(console: Console, true_ma: str) -> Pieces:
+    return _change(console, console.sensors.current.calibration(_integer(true_ma), console.settings))

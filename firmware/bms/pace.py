@@ -1,0 +1,84 @@
+"""Keeps the tick's period, and collects garbage at moments of its own choosing."""
+
+import gc
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_TICK_MS = const(100)
+_GARBAGE = const(1900)  # bytes a tick with telemetry on, and a margin; from the emulated Pico
+_GARBAGE_PER_CELL = const(50)
+_SOONEST_TICKS = const(10)
+_LATEST_TICKS = const(64)  # sweeping more garbage would make a long tick
+_PATIENCE_TICKS = const(6)
+_LARGE_HEAP = const(64_000)  # free bytes
+_COLLECTIONS_PER_COUNT = const(16)  # counting a large heap's free blocks takes 7 ms
+_CRUMBS = const(400)  # free blocks among the loaded code; measured
+
+
+class Pace:
+    def __init__(self, clock: Any, cells: int) -> None:
+        self.tick_ms = self.worst_tick_ms = self.overruns = 0
+        self.stalled = False  # this tick wrote to flash, so it may run long
+        self.heap_free = 0  # after a recent collection
+        self.began = 0  # the present tick, in ticks_ms
+        self.tidy_in = 0  # ticks
+        self._clock = clock
+        self._deadline = 0
+        self._garbage = _GARBAGE + _GARBAGE_PER_CELL * cells
+        self._uncounted = 0  # collections
+        self._collected = False
+
+    def start(self) -> None:
+        self.tidy(False)
+        self._deadline = self._clock.ticks_ms()
+        self.began = self._clock.ticks_add(self._deadline, -_TICK_MS)
+
+    def begin_tick(self) -> int:
+        """Returns the time since the last one began."""
+        previous, self.began = self.began, self._clock.ticks_ms()
+        return self._clock.ticks_diff(self.began, previous)
+
+    def end_tick(self) -> None:
+        """Sleep until the next deadline. Those are absolute, so lateness does not add up."""
+        self.tidy_in -= 1
+        clock = self._clock
+        now = clock.ticks_ms()
+        self.tick_ms = clock.ticks_diff(now, self.began)
+        self._deadline = clock.ticks_add(self._deadline, _TICK_MS)
+        slack_ms = clock.ticks_diff(self._deadline, now)
+        if self.tick_ms > self.worst_tick_ms and not self.stalled:
+            self.worst_tick_ms = self.tick_ms
+        if slack_ms < 0:
+            self.overruns += not self.stalled
+            self._deadline, slack_ms = now, 0
+        clock.sleep_ms(slack_ms)
+
+    def tidy(self, busy: bool) -> bool:
+        """Once `tidy_in` has run out: collect, before the heap can fill during a scan.
+
+        On an RP2040's large heap that takes some 10 ms, so it waits a little for a tick that is not `busy`,
+        and the rest is left for the next. Returns whether it has taken the rest of this tick.
+        """
+        if self._collected:
+            self._after_collection(busy)
+        elif not busy or self.tidy_in <= -_PATIENCE_TICKS:
+            gc.collect()
+            self._collected = True
+            if self.heap_free >= _LARGE_HEAP:
+                return True
+            self._after_collection(False)
+        return False
+
+    def _after_collection(self, busy: bool) -> None:
+        self._uncounted += 1
+        if self.heap_free < _LARGE_HEAP or (self._uncounted >= _COLLECTIONS_PER_COUNT and not busy):
+            self.heap_free, self._uncounted = gc.mem_free(), 0
+        if self.heap_free >= _LARGE_HEAP:
+            # Every search for a larger block starts at the lowest free one, so fill the crumbs down there.
+            sum(map(float, range(_CRUMBS // 2)))
+        self._collected = False
+        self.tidy_in = min(max(self.heap_free // self._garbage, _SOONEST_TICKS), _LATEST_TICKS)

@@ -1,0 +1,77 @@
+"""The fault table's limits at the present settings, and the currents that keep a pack inside them."""
+
+from collections import namedtuple
+
+from micropython import const
+
+from bms.protection.table import CHARGE
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.pack import Pack
+    from bms.protection.table import Rule
+    from bms.settings import Settings
+
+_UNBOUNDED = const(1 << 29)
+_WHOLE_BP = const(10000)
+_TAPER_DC = const(100)  # allowed current falls to zero over this much before a temperature limit
+# Near empty and full the shipped cells move by up to 20 mV a second at 1 C; the rest is for their lag.
+_STEEPEST_MV_PER_S_AT_1C = const(50)
+_CREEP_DC = const(5)  # more than a cell warms or cools during a flash write
+_RESTING_SHARE = const(50)  # under C/50 is rest, or the sensor's offset
+
+# Each level is `side` times the reading, so that higher is always worse.
+Threshold = namedtuple("Threshold", ("rule", "reading", "side", "warn", "trip", "release"))
+
+
+def threshold(rule: Rule, settings: Settings, range_ma: int) -> Threshold:
+    reading, side, setting, warning, release = rule.limit
+    trip = getattr(settings, setting)
+    if reading == "current_ma":
+        # Calibration cannot loosen it: the raw reading must stay within the cell type's limit too.
+        zero_ma = side * range_ma * settings.current_zero_bp // _WHOLE_BP
+        trip = min(trip, settings.limits[setting] * settings.current_gain_bp // _WHOLE_BP - zero_ma)
+        warning, release = trip * warning // 100, trip * release // 100
+    else:
+        scale = 10 if reading.endswith("_dc") else 1
+        trip, warning, release = side * trip * scale, warning * scale, release * scale
+    return Threshold(rule, reading, side, trip - warning, trip, trip - release)
+
+
+def calm_ranges(thresholds: list[Threshold]) -> list[tuple[str, int, int]]:
+    """Each reading, with the lowest and the highest value at which no limit warns."""
+    ranges = {}
+    for limit in thresholds:
+        low, high = ranges.get(limit.reading, (-_UNBOUNDED, _UNBOUNDED))
+        ranges[limit.reading] = (
+            (low, min(high, limit.warn)) if limit.side > 0 else (max(low, -limit.warn), high)
+        )
+    return [(reading, low, high) for reading, (low, high) in ranges.items()]
+
+
+def level(limit: Threshold, pack: Pack) -> int:
+    return limit.side * getattr(pack, limit.reading)
+
+
+def describe(limit: Threshold, pack: Pack) -> str:
+    value = getattr(pack, limit.reading)
+    if limit.reading.endswith("_mv"):
+        return "cell %d at %d mV" % ((pack.highest_cell if limit.side > 0 else pack.lowest_cell) + 1, value)
+    return "%d C" % round(value / 10) if limit.reading.endswith("_dc") else "%d mA" % value
+
+
+def within_reach(limit: Threshold, pack: Pack, time_ms: int, capacity_mah: int) -> bool:
+    """Whether the current that this limit would stop could take the pack to it in this time."""
+    flow_ma = pack.current_ma if limit.rule.forbids & CHARGE else -pack.current_ma
+    if flow_ma * _RESTING_SHARE < capacity_mah:
+        return False
+    if limit.reading.endswith("_dc"):
+        return level(limit, pack) + _CREEP_DC > limit.trip
+    drift_mv = flow_ma * (_STEEPEST_MV_PER_S_AT_1C * time_ms // 1000) // capacity_mah
+    return level(limit, pack) + drift_mv * limit.reading.endswith("_mv") > limit.warn
+
+
+def tapered(most_ma: int, percent: int, pack: Pack, min_c: int, max_c: int) -> int:
+    """`percent` is what the cells' voltage allows."""
+    room_dc = min(pack.coldest_dc - 10 * min_c, 10 * max_c - pack.hottest_dc)
+    return most_ma * max(min(100, percent, 100 * room_dc // _TAPER_DC), 0) // 100

@@ -1,0 +1,75 @@
+"""Whether a build fits its board. docs/performance.md has the measurements behind the heap's figures."""
+
+import math
+from collections.abc import Iterator
+from pathlib import PurePosixPath
+
+from evencell.config.boardfile import BoardFile
+from evencell.config.configuration import Configuration
+from evencell.deploy import modules
+
+_FAT_OVERHEAD = 34 * 512  # boot sector, table, and a root folder of 512 entries
+_SETTINGS_BYTES = 1000
+_STATE_BYTES = 1900  # with a full log
+_STATE_BYTES_PER_CELL = 10
+
+# A line just above what the emulated STM32 boards show.
+_HEAP_PER_BYTE = 1.63  # of the files that stay loaded
+_HEAP_FIXED = 10_500  # objects, a full log, and the longest reply
+_HEAP_PER_CELL = 128
+_NAMES_IN_SMALL_POOLS = 620
+_NEXT_POOL_BYTES = 4512
+_BUILT_IN_NAMES = 85  # of those in a build, at least this many are in a port's image
+_NAMES_PER_FILE = 2  # its path, and its module's full name
+
+
+def filesystem_room(board: BoardFile) -> int:
+    return board.filesystem_kib * 1024 - (_FAT_OVERHEAD if board.filesystem == "fat" else 2 * 4096)
+
+
+def stored_bytes(configuration: Configuration) -> int:
+    """Two copies each of the settings and the state, at their largest."""
+    state = _STATE_BYTES + _STATE_BYTES_PER_CELL * configuration.profile.cells
+    return 2 * _in_blocks([_SETTINGS_BYTES, state], configuration.board)
+
+
+def space_needed(files: dict[str, bytes], configuration: Configuration) -> int:
+    """With the stored data. A folder takes a block."""
+    folders = {parent for name in files for parent in PurePosixPath(name).parents if parent.name}
+    return _in_blocks([*map(len, files.values()), *[1] * len(folders)], configuration.board) + stored_bytes(
+        configuration
+    )
+
+
+def _in_blocks(sizes: list[int], board: BoardFile) -> int:
+    block = 512 if board.filesystem == "fat" else 4096
+    return block * sum(math.ceil(size / block) for size in sizes)
+
+
+def heap_needed(files: dict[str, bytes], cells: int) -> int:
+    """At the worst moment of any reply, with a full log. `files` are not packed."""
+    borrowed = {modules.path_on_board(source) for source in modules.borrowed().values()}
+    staying = {data for name, data in files.items() if name not in borrowed}  # stand-ins are all alike
+    names = {name for path, data in files.items() if path.endswith(".mpy") for name in _names(data)}
+    count = len(names) + _NAMES_PER_FILE * len(set(files.values())) - _BUILT_IN_NAMES
+    pool = _NEXT_POOL_BYTES * (count > _NAMES_IN_SMALL_POOLS)
+    return round(_HEAP_PER_BYTE * sum(map(len, staying))) + _HEAP_FIXED + _HEAP_PER_CELL * cells + pool
+
+
+def _names(mpy: bytes) -> Iterator[bytes]:
+    """A .mpy file is four bytes of header, the counts of names and of constants, and then the names."""
+    stream = iter(mpy[4:])
+
+    def number() -> int:
+        value = 0
+        for byte in stream:
+            value = value << 7 | byte & 0x7F
+            if byte < 0x80:
+                break
+        return value
+
+    count, _ = number(), number()
+    for _ in range(count):
+        length, built_in = divmod(number(), 2)
+        if not built_in:
+            yield bytes(next(stream) for _ in range(length + 1))
