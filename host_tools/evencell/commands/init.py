@@ -67,6 +67,10 @@ def _profile(profile: Profile, folder: Path) -> str:
     text += _line(
         "chip_cells", list(profile.chips), bool(profile.chip_cells), "on each monitor, from the negative end"
     )
+    if profile.rule:
+        text += _line("controller", _reference(profile.rule.path, folder), True, "your own balancing rule")
+    else:
+        text += "# The key `controller` names a balancing rule of your own; see docs/python.md.\n"
     text += "\n[circuit]  # your power stage; see docs/circuits.md\n"
     for key, (low, high) in topology.parameters.items():
         text += _line(key, profile.circuit[key], True, f"{low} to {high}")

@@ -43,7 +43,7 @@ def candidates(scenario: Scenario) -> tuple[dict[str, Scenario], dict[str, str]]
     )
     fitting: dict[str, Scenario] = {}
     unfit: dict[str, str] = {}
-    for name, profile in {NO_BALANCING: profiles["passive"], **profiles}.items():
+    for name, profile in {NO_BALANCING: load_profile("passive-16s"), **profiles}.items():
         if own.cells not in profile.topology.counts:
             unfit[name] = f"takes {profile.topology.describe_counts()}"
             continue
@@ -53,19 +53,31 @@ def candidates(scenario: Scenario) -> tuple[dict[str, Scenario], dict[str, str]]
             fitting[name] = dataclasses.replace(scenario, profile=profile, events=events, board=board)
         else:
             unfit[name] = "no board has the pins for this many cells"
+    if own.rule and own.topology.name in fitting:  # beside it, what it has to beat
+        ruled = fitting[own.topology.name]
+        names = {
+            row[0]
+            for row in dataclasses.replace(ruled.profile, rule=None, settings={}).firmware_settings().rows
+        }
+        settings = {name: value for name, value in ruled.profile.settings.items() if name in names}
+        built_in = dataclasses.replace(ruled.profile, rule=None, settings=settings)
+        fitting[f"{own.topology.name} (built in)"] = dataclasses.replace(ruled, profile=built_in)
     return fitting, unfit
 
 
 def _with_circuit(own: Profile, other: Profile, balancing: bool) -> Profile:
-    profile = dataclasses.replace(own, topology=other.topology, circuit=other.circuit, settings={})
+    profile = dataclasses.replace(
+        own, topology=other.topology, circuit=other.circuit, settings={}, rule=other.rule
+    )
     shared = {*own.limits, "thermistors", "current_zero_bp", "current_gain_bp", "precharge_ms"}
     settings = other.settings | {key: value for key, value in own.settings.items() if key in shared}
     return dataclasses.replace(profile, settings=settings | {"balance_auto": int(balancing)})
 
 
 def _has_pins(board: str, profile: Profile) -> bool:
+    board_file = load_board(board)
     try:
-        Configuration(load_board(board), profile)
+        Configuration(board_file, profile)
     except InputError:
         return False
     return True
@@ -85,6 +97,8 @@ def run(name: str, scenario: Scenario, goal_pct: float, progress: trace.Progress
     spread = 100 * np.ptp(result.cells("soc"), axis=1)
     over = np.flatnonzero(spread > goal_pct)
     remarks = [reason] if reason else []
+    if scenario.profile.rule:
+        remarks.insert(0, scenario.profile.rule.path.name)
     if summary["last_balancing_s"] is None and name != NO_BALANCING and not reason:
         remarks.append("never started")
     return Outcome(
