@@ -9,6 +9,7 @@ from types import ModuleType
 # is a renamed member. The longest match counts.
 MOVED = {
     "bench": "studies.bench",
+    "bench.rp2040": "studies.bench.timing",
     "boardfile": "config.boardfile",
     "boardfile:Board": "BoardFile",
     "builder": "deploy.builder",

@@ -42,7 +42,7 @@ def test_a_missed_target_is_shown_as_missed(capsys):
     run = dict.fromkeys(report._ROWS, 1) | {"heap_kb": 75}
     report.show({"rp2040": {"12": run}, "missing": []})
     shown = capsys.readouterr().out
-    assert "75 > 60" in shown and "1 <= 2.5" in shown
+    assert "75 > 68" in shown and "1 <= 1.8" in shown
 
 
 @pytest.mark.parametrize(

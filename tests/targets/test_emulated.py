@@ -169,27 +169,12 @@ def test_evencell_flash_finishes_a_build_which_then_refuses_lockstep(monkeypatch
 
 
 @needs_image
-@pytest.mark.parametrize("profile", ["passive-16s", "charger-5s"])
-def test_a_profile_boots_answers_and_holds_no_more_heap_than_the_builder_estimates(profile):
-    pack = dataclasses.replace(load_scenario(profile), events=())
-    pico = booted(pack)
-    pico.run_until(lambda: pico.plant.outputs["charge"])
-    status = ask(pico, "status")
-    assert (status["profile"], status["monitor"], status["faults"]) == (profile, "ok", [])
-    pico.interrupt()
-    live = int(pico.execute("import gc; gc.collect(); print(gc.mem_alloc())"))
-    print(profile, "holds", live)
-    assert live <= builder.heap_needed(builder.build(pico.configuration), pack.profile.cells)
-
-
-@needs_image
 def test_the_packed_build_imports_compiled_and_source_modules():
-    """Not all of them: each import unpacks the archive from its start, which is slow here."""
     small = dataclasses.replace(load_board("pico"), filesystem="fat", filesystem_kib=64)
     files = builder.build(Configuration(small, scenario().profile))
     assert "bms.z" in files
     pico = booted(scenario(), files=files | {"main.py": b""})
     pico.run(0.3)  # boot.py
     pico.interrupt()
-    code = "import bms.ports.board, bms.estimation.kernels as k; print(bms.ports.rp2.WATCHDOG_MS, k.__file__)"
+    code = "import bms.estimation.kernels as k; print(ports.load('rp2').WATCHDOG_MS, k.__file__)"
     assert pico.execute(code).split() == ["450", "/packed/estimation/kernels.py"]

@@ -1,19 +1,20 @@
 """Measure the firmware's speed and size, and the simulator's speed.
 
-The parts are rp2040 (timing on the emulated Pico), heap (each profile's, there too), builds, simulator and
-soak (a long run on unix MicroPython). The first two need PICO_UF2. All five take about an hour.
+The parts are rp2040 and stm32 (timing on the emulated boards), heap (each profile's, on all of those),
+builds, simulator and soak (a long run on unix MicroPython). The first three need PICO_UF2 or STM32_IMAGES.
+All six take about an hour.
 """
 
 import argparse
-import functools
 import json
 from pathlib import Path
 from typing import Any
 
 from evencell.config import paths
+from evencell.config.boardfile import load_board
 from evencell.errors import InputError
 from evencell.sim.scenario import LONGEST_S, load_scenario
-from evencell.studies.bench import host, packs, report, rp2040, sizes
+from evencell.studies.bench import heap, host, packs, report, sizes, timing
 from evencell.targets import emulator, micropython
 from evencell.terminal import progress
 
@@ -21,7 +22,8 @@ EXAMPLE = """PICO_UF2=RPI_PICO-20250415-v1.25.0.uf2 evencell bench --out build/b
 evencell bench --only rp2040 --cells 12
 evencell bench --only builds soak --hours 1"""
 
-_PARTS = ("builds", "simulator", "rp2040", "heap", "soak")
+_PARTS = ("builds", "simulator", "rp2040", "heap", "soak", "stm32")
+_TIMING_PART = {"rp2": "rp2040", "stm32": "stm32"}
 _SHORTEST_S = 30
 _SIMULATOR_S = 1800
 
@@ -34,8 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cells", nargs="+", type=int, default=[12, 48, 96, 192], metavar="N", help="default: 12 48 96 192"
     )
-    parser.add_argument("--seconds", type=int, default=5, help="timed on the emulated Pico (default: 5)")
+    parser.add_argument("--seconds", type=int, default=10, help="timed on an emulated board (default: 10)")
     parser.add_argument("--hours", type=float, default=24, help="simulated in the soak (default: 24)")
+    parser.add_argument(
+        "--boards", nargs="+", default=paths.built_in("board"), metavar="B", help="to emulate (default: all)"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -51,33 +56,50 @@ def run(args: argparse.Namespace) -> None:
 
     results: dict[str, Any] = {"rp2040": {}, "missing": []}
     for part in (part for part in _PARTS if part in args.only):
-        lacking = {"rp2040": emulator.missing, "heap": emulator.missing, "soak": micropython.missing}
-        if why := lacking.get(part, str)():
-            results["missing"].append(f"{part}: {why}")
-        else:
-            results[part] = _measure(part, args)
+        _measure(part, args, results)
         args.out.write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")  # a later part may fail
     report.show(results)
     print(f"Written: {args.out}")
 
 
-def _measure(part: str, args: argparse.Namespace) -> dict[str, Any]:
+def _measure(part: str, args: argparse.Namespace, results: dict[str, Any]) -> None:
     if part == "builds":
-        return sizes.builds()
-    if part in ("simulator", "soak"):
+        results[part] = sizes.builds()
+    elif part == "soak" and micropython.missing():
+        results["missing"].append(f"soak: {micropython.missing()}")
+    elif part in ("simulator", "soak"):
         soak_s = round(args.hours * 3600)
         work, seconds = (host.soak, soak_s) if part == "soak" else (host.simulator_speed, _SIMULATOR_S)
         with progress(part, seconds) as advance:
-            return work(seconds, advance)
+            results[part] = work(seconds, advance)
+    else:
+        for board in args.boards:
+            if part in ("heap", _TIMING_PART[load_board(board).port]):
+                _emulate(part, board, args, results)
+
+
+def _emulate(part: str, board: str, args: argparse.Namespace, results: dict[str, Any]) -> None:
+    if why := emulator.missing(board):
+        results["missing"].append(f"{part}: {why}")
+        return
     if part == "heap":
         scenarios = {name: load_scenario(name) for name in paths.built_in("profile")}
-        measure = rp2040.live_heap
     else:
         scenarios = {str(cells): packs.unbalanced(cells) for cells in sorted(args.cells)}
-        measure = functools.partial(rp2040.measure, seconds=args.seconds)
-    results = {}
+    runs = {}
     for name, scenario in scenarios.items():
-        ticks = 10 if part == "heap" else 80 + 10 * args.seconds + scenario.profile.cells // 4  # roughly
-        with progress(f"{scenario.name} on the emulated Pico", ticks) as advance:
-            results[name] = measure(scenario, advance)
-    return results
+        ticks = 100 + 10 * args.seconds + scenario.profile.cells // 4  # roughly
+        try:
+            with progress(
+                f"{scenario.name} on {board}", len(heap.COMMANDS) if part == "heap" else ticks
+            ) as show:
+                if part == "heap":
+                    runs[name] = heap.measure(scenario, show, board)
+                else:
+                    runs[name] = timing.measure(scenario, show, args.seconds, board)
+        except InputError as error:  # it does not fit this board
+            results["missing"].append(f"{part}: {error}")
+    if part != "rp2040":
+        results.setdefault("heap_by_board" if part == "heap" else part, {})[board] = runs
+    if part == "rp2040" or (part, board) == ("heap", "pico"):
+        results[part] = runs

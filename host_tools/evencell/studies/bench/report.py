@@ -9,10 +9,11 @@ from rich.table import Table
 from evencell.studies.bench.sizes import LIMIT_BYTES
 
 TARGETS: dict[str, dict[str, float]] = {
-    "12": {"scan_ms": 2.5, "scan_alloc_bytes": 0, "worst_tick_ms": 25, "cpu_pct": 8, "heap_kb": 60},
-    "192": {"scan_ms": 45, "scan_alloc_bytes": 0, "worst_tick_ms": 90, "cpu_pct": 75, "heap_kb": 130},
+    "12": {"scan_ms": 1.8, "scan_alloc_bytes": 0, "worst_tick_ms": 15, "cpu_pct": 5, "heap_kb": 68},
+    "192": {"scan_ms": 34, "scan_alloc_bytes": 0, "worst_tick_ms": 70, "cpu_pct": 45, "heap_kb": 95},
 }
-SIMULATOR_TARGET = 300
+SIMULATOR_TARGET = 600
+LEAST_FREE_BYTES = 8000
 _ROWS = (
     "spi_khz",
     "scan_ms",
@@ -36,10 +37,11 @@ def _table(title: str, *columns: str) -> Table:
     return Table(*columns, title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
 
 
-def _speed(runs: dict[str, Any]) -> Table:
-    table = _table("Emulated Pico at 125 MHz, against the targets", "cells", *runs)
+def _speed(runs: dict[str, Any], board: str) -> Table:
+    targets = TARGETS if board == "pico" else {}
+    table = _table(f"Emulated {board}{', against the targets' if targets else ''}", "cells", *runs)
     for row in _ROWS:
-        table.add_row(row, *(_against(run[row], TARGETS.get(n, {}).get(row)) for n, run in runs.items()))
+        table.add_row(row, *(_against(run[row], targets.get(n, {}).get(row)) for n, run in runs.items()))
     return table
 
 
@@ -53,10 +55,8 @@ def _sizes(builds: dict[str, Any]) -> Table:
     return table
 
 
-def _room(builds: dict[str, Any], heaps: dict[str, Any]) -> Table:
-    table = _table(
-        f"Room on the {_SMALLEST}, in bytes", "profile", "filesystem", "heap (fitted)", "live on a Pico"
-    )
+def _room(builds: dict[str, Any]) -> Table:
+    table = _table(f"Room on the {_SMALLEST}, in bytes", "profile", "filesystem", "heap (estimated)")
     for profile, boards in builds.items():
         build = boards[_SMALLEST]
         cells = [
@@ -65,17 +65,32 @@ def _room(builds: dict[str, Any], heaps: dict[str, Any]) -> Table:
             else "refused"
             for what in ("filesystem", "heap")
         ]
-        table.add_row(profile, *cells, str(heaps.get(profile, {}).get("heap_bytes", "-")))
+        table.add_row(profile, *cells)
+    return table
+
+
+def _free(boards: dict[str, Any]) -> Table:
+    table = _table("Free heap with a full log, in bytes", "board", "profile", "at rest", "least", "estimate")
+    for board, profiles in boards.items():
+        for profile, run in profiles.items():
+            least = run["least_free_bytes"]
+            shown = str(least) if least >= LEAST_FREE_BYTES else f"[red]{least} < {LEAST_FREE_BYTES}[/]"
+            estimate = _against(run["estimated_least_free_bytes"], least).replace(f" <= {least:g}", "")
+            table.add_row(board, profile, str(run["free_bytes"]), shown, estimate)
     return table
 
 
 def show(results: dict[str, Any]) -> None:
     console = Console(highlight=False)
     if results["rp2040"]:
-        console.print(_speed(results["rp2040"]))
+        console.print(_speed(results["rp2040"], "pico"))
+    for board, runs in results.get("stm32", {}).items():
+        console.print(_speed(runs, board))
+    if heaps := results.get("heap_by_board"):
+        console.print(_free(heaps))
     if builds := results.get("builds"):
         console.print(_sizes(builds))
-        console.print(_room(builds, results.get("heap", {})))
+        console.print(_room(builds))
         for profile, boards in builds.items():
             for board in (board for board in boards if "refused" in boards[board]):
                 print(f"{profile} on {board}: {boards[board]['refused']}")

@@ -6,10 +6,10 @@ from evencell.config import paths
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.config.profile import load_profile
-from evencell.deploy import builder
+from evencell.deploy import builder, room
 from evencell.errors import InputError
 
-LIMIT_BYTES = 56 * 1024
+LIMIT_BYTES = 64 * 1024
 
 
 def builds() -> dict[str, dict[str, Any]]:
@@ -22,17 +22,17 @@ def builds() -> dict[str, dict[str, Any]]:
 def _build(profile: str, board: str) -> dict[str, Any]:
     try:
         configuration = Configuration(load_board(board), load_profile(profile))
-        files = builder.build(configuration)
+        build = builder.plan(configuration)
     except InputError as error:
         return {"refused": str(error)}
+    files, heap = build.files, 1024 * configuration.board.heap_kib
     return {
         "bytes": sum(map(len, files.values())),
         "limit_bytes": LIMIT_BYTES,
         "packed": "bms.z" in files,
-        "filesystem_needed_bytes": builder.space_needed(files, configuration),
-        "filesystem_room_bytes": builder.filesystem_room(configuration.board),
-        "heap_needed_bytes": builder.heap_needed(
-            builder.compiled(configuration), configuration.profile.cells
-        ),
-        "heap_room_bytes": 1024 * configuration.board.heap_kib,
+        "filesystem_needed_bytes": room.space_needed(files, configuration),
+        "filesystem_room_bytes": room.filesystem_room(configuration.board),
+        "heap_needed_bytes": heap - build.heap_left,
+        "heap_room_bytes": heap,
+        "left_out": build.left_out,
     }

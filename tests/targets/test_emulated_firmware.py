@@ -1,0 +1,185 @@
+"""Every profile on stock MicroPython of both ports, with its real heap, flash and serial line."""
+
+import itertools
+import json
+import random
+
+import pytest
+
+from evencell import cli
+from evencell.config import paths
+from evencell.deploy import builder
+from evencell.sim.scenario import Event, Fault, load_scenario
+from evencell.studies.bench import heap
+from evencell.studies.bench.probing import ask
+from evencell.targets import emulator
+from rig import scenario
+
+STM32 = ["pybv11", "nucleo-f446re", "nucleo-f429zi"]
+PROFILES = paths.built_in("profile")
+# Uneven enough for every circuit to start within seconds. The charger has no mains, so it equalizes.
+UNEVEN = {
+    "passive-16s": {"voltage_v": [3.55, 3.42] * 8},
+    "half-bridge-4s": {},
+    "hierarchical-8s": {"voltage_v": [3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8]},
+    "flyback-3s": {"soc_pct": [50, 60, 70]},
+    "charger-5s": {"voltage_v": [3.9, 3.7, 3.7, 3.7, 3.5]},
+}
+LEAK = b"""kept, tick = None, app.tick
+ def leaky(dt_ms):
+  global kept
+  for _ in range(40):
+   kept = (kept, dt_ms)
+  tick(dt_ms)
+ app.tick = leaky
+ app.run()"""
+
+
+def need(name):
+    if emulator.missing(name):
+        pytest.skip(emulator.missing(name))
+
+
+def running(name, pack=None, change_main=lambda text: text):
+    """With a full log."""
+    need(name)
+    board = emulator.emulate(pack or scenario(), board=name)
+    files = builder.build(board.configuration) | heap.full_log(board.configuration)
+    board.install(files | {"main.py": change_main(files["main.py"])})
+    board.run_until(lambda: board.plant.outputs["discharge"])
+    board.run(0.5)  # for USB to come up
+    return board
+
+
+def flashed(name, profile, tmp_path):
+    """A blank board, after `evencell flash`."""
+    need(name)
+    board = emulator.emulate(scenario(profile, **UNEVEN[profile]), board=name)
+    with emulator.serving(board) as port:
+        arguments = ["--board", name, "--profile", profile, "--port", port, "--backup", str(tmp_path)]
+        assert cli.main(["flash", *arguments]) == 0
+    return board
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("name", ["pico", "nucleo-f446re"])
+def test_each_profile_flashed_onto_a_blank_board_balances_the_pack(name, profile, tmp_path, monkeypatch):
+    monkeypatch.setenv("EVENCELL_TIMEOUT_S", "120" if name == "pico" else "10")
+    board = flashed(name, profile, tmp_path)
+    board.run_until(lambda: board.plant.balancing, 20)
+    board.run(0.3)
+    plant = board.plant.now()
+    assert plant.stage_a[plant.volts.index(max(plant.volts))] < -0.05
+    status = ask(board, "status")
+    assert (status["profile"], status["balance"], status["faults"]) == (profile, "balancing", [])
+    assert not plant.violations
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("name", STM32)
+def test_8_kb_stay_free_through_the_longest_replies_and_build_promises_no_more(name, profile):
+    need(name)
+    measured = heap.measure(load_scenario(profile), lambda _: None, name)
+    assert measured["least_free_bytes"] >= max(8000, measured["estimated_least_free_bytes"])
+
+
+def test_the_estimate_errs_on_the_safe_side_on_the_pico_too():
+    need("pico")
+    measured = heap.measure(load_scenario("charger-5s"), lambda _: None, "pico")
+    assert measured["least_free_bytes"] >= measured["estimated_least_free_bytes"]
+
+
+def test_107_cells_on_the_nucleo_answer_stream_and_store():
+    pack = scenario("passive-16s", voltage_v=[3.3] * 107)
+    board = running("nucleo-f446re", pack)
+    board.run(5)
+    ask(board, "stream on")
+    assert len(ask(board, "cells")["soc"]) == 107
+    assert len(ask(board, "faults")["log"]) == 16
+    board.chip.output.clear()
+    board.run(5)
+    frames = [json.loads(line) for line in board.chip.output.decode().split("\r\n")[1:-1]]
+    assert len(frames) >= 4 and not any(frame["dropped"] or frame["overruns"] for frame in frames)
+    board.command("reset")
+    board.run_until(lambda: board.resets)
+    assert (
+        max(len(json.loads(data[9:])["soc"]) for name, data in board.files().items() if "state" in name)
+        == 107
+    )
+
+
+def test_the_fullest_build_outlasts_a_crowd_of_commands_and_faults():
+    """Small things that stay, such as log entries, must not leave the heap without a gap."""
+    board = running("nucleo-f446re", load_scenario("charger-5s"))
+    ask(board, "stream on")
+    chance = random.Random(1)
+    for turn in range(120):
+        if turn % 6 == 0:
+            fault = Fault(chance.choice(["open_tap", "monitor_reset", "monitor_alert"]), tap=2)
+            board.timeline.begin(Event(0, fault=fault, for_s=0.3))
+        line = chance.choice([*heap.COMMANDS, "charge", f"set charge_ma {1000 + turn}", "calibrate 9"])
+        assert board.command(line)[-1].startswith(("ok", "error: a fault is", "error: needs"))
+    assert not board.resets and not board.plant.violations
+
+
+@pytest.mark.parametrize("name", ["nucleo-f446re", "pybv11"])
+def test_a_leak_ends_with_outputs_low_a_restart_and_a_log_entry(name):
+    board = running(name, change_main=lambda text: text.replace(b"app.run()", LEAK))
+    board.run_until(lambda: not any(board.harness.signals.values()), 20)
+    board.run_until(lambda: board.resets, 6)
+    board.run_until(lambda: board.plant.outputs["discharge"])
+    board.run(0.3)
+    log = [(entry["name"], entry["detail"]) for entry in ask(board, "faults")["log"]]
+    assert log[-2:] == [("crash", "MemoryError"), ("reset", "out_of_memory")]
+
+
+@pytest.mark.parametrize("name", STM32)
+def test_save_erases_one_small_sector_between_two_scans_and_survives_a_power_cut(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("EVENCELL_TIMEOUT_S", "10")
+    board = flashed(name, "half-bridge-4s", tmp_path)
+    board.run(3)  # the restart is logged
+    selects = []
+    board.watch(board.configuration.board.roles["cs"], lambda _, time_us: selects.append(time_us / 1e6))
+    for full_mv, erases in (4150, 4), (4100, 2):
+        before = len(board.erases)
+        ask(board, f"set full_mv {full_mv}")
+        ask(board, "save")
+        assert len(board.erases) - before == erases
+    assert max(later - earlier for earlier, later in itertools.pairwise(selects)) < 0.25 + 0.066 + 0.1
+    board.timeline.begin(Event(0, fault=Fault("power_cycle")))
+    board.run(3)
+    assert ask(board, "get full_mv")["settings"] == {"full_mv": 4100}
+    assert all(b'"full_mv":4100' in board.files()[copy] for copy in ("settings.a", "settings.b"))
+
+
+@pytest.mark.parametrize("name", STM32)
+def test_a_long_paste_is_answered_or_gets_an_error(name):
+    board = running(name)
+    board.chip.type("".join(f"set recover_s {n}\r" for n in range(1001, 1081)).encode())
+    board.run(20)
+    said = board.chip.output.decode()
+    replies = [int(line.split()[2]) for line in said.split("\r\n") if line.startswith("recover_s")]
+    assert replies == list(range(1001, 1001 + len(replies)))
+    if board.configuration.board.console == "usb":
+        assert len(replies) == 80 and "error" not in said
+    else:
+        assert len(replies) >= 13 and said.count("error") == said.count("error: input was lost") == 1
+
+
+@pytest.mark.parametrize("name", STM32)
+def test_ctrl_c_leaves_the_repl_in_peace_and_each_reset_is_named(name):
+    board = running(name)
+    for reset, cause in (board.press_reset, "button"), (lambda: board.command("reset"), "software"):
+        count = len(board.resets)
+        reset()
+        board.run_until(lambda: len(board.resets) > count)  # noqa: B023
+        board.run(3)
+        assert ask(board, "status")["reset_cause"] == cause
+    board.interrupt()
+    board.run(40)
+    assert board.resets == ["button", "software"]
+
+
+def test_the_nucleo_protects_within_a_second_of_power_up():
+    board = running("nucleo-f446re", load_scenario("charger-5s"))
+    assert board.time_s - 0.5 < 1
