@@ -15,7 +15,6 @@ from binascii import crc32
 import machine
 from micropython import const
 
-import config
 from bms.app import App
 from bms.ports.board import Board
 from bms.sensing.link import Link
@@ -211,8 +210,8 @@ class _StandIn(_Remote):
     def write_file(self, name: str, pieces: Iterable[bytes]) -> None:
         self._host.write_file(name, list(pieces))
 
-    def retain(self, pieces: Iterable[bytes]) -> None:
-        self._host.retain(list(pieces))
+    def retain(self, pieces: Iterable[bytes], size: int) -> None:
+        self._host.retain(list(pieces), size)
 
     def print_exception(self, error: Exception) -> None:
         self.line.call(_REPORT, "traceback", _text_of(error))
@@ -253,6 +252,8 @@ def _live(line: _Line, scenario: Any, probe: Callable[[App], list[Any]]) -> None
 
 def lockstep(probe: Callable[[App], list[Any]]) -> None:
     """Ends with a reset. The real outputs are set low here and never touched again."""
+    import config
+
     board = Board(config)
     board.take_over()
     line = _Line(machine.WDT(timeout=_WATCHDOG_MS).feed)
@@ -262,6 +263,7 @@ def lockstep(probe: Callable[[App], list[Any]]) -> None:
             return
         values: dict[str, Any] = {}
         statement = line.call(_REPORT, "hello", (config.VERSION, config.PROFILE, config.CONTROLLER))
+        del config, sys.modules["config"]  # a small heap has no room for two
         while statement:
             exec(statement, values)
             statement = line.call(_REPORT, "more", None)

@@ -7,7 +7,7 @@ here by the real Board on a simulated chip, so the plant still sees only pins.
 import ast
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
@@ -25,15 +25,28 @@ from evencell.targets import lockstep_line
 from evencell.targets.micropython import SHARED_GUEST, FirmwareCrash
 
 _PASSED_BACK = (ValueError, OSError, AttributeError)
+_BYTES_A_LINE = 128
 _MOST_AHEAD = 32
 _READ_ON_DEMAND = ("mains", "primary", "load")  # not read in every tick, and a spare read shifts the noise
 _NOTHING_SEEN: list[Any] = [None, []]
 
 
 def program() -> bytes:
-    """What goes to the raw REPL."""
+    """What goes to the raw REPL. It is compiled in pieces, and a `const` would last for only one."""
     sources = stripped(SHARED_GUEST / "probe.py") + stripped(paths.FIRMWARE / "lockstep.py")
-    return sources + b"lockstep(probe)\n"
+    return sources.replace(b"= const(", b"= (") + b"lockstep(probe)\n"
+
+
+def _statements(values: dict[str, Any]) -> Iterator[str]:
+    """Short ones that set these names. Only the cell's model is long."""
+    yield from (f"{name} = {value!a}" for name, value in (values | {"MODEL": ()}).items())
+    for item in values["MODEL"]:
+        if isinstance(item, bytes):
+            yield "item = b''"
+            yield from (
+                f"item += {item[at : at + _BYTES_A_LINE]!a}" for at in range(0, len(item), _BYTES_A_LINE)
+            )
+        yield f"MODEL += ({'item' if isinstance(item, bytes) else ascii(item)},)"
 
 
 @functools.lru_cache(maxsize=1024)
@@ -87,8 +100,8 @@ class Lockstep(Runtime):
             self.line.answer(json.dumps(reply, separators=(",", ":")))
 
     def _send_config(self) -> None:
-        """A line for each request, because a small heap has no gap for the whole."""
-        for line in self._configuration.source().splitlines():
+        """A statement for each request, because a small heap has no gap for the whole."""
+        for line in _statements(self._configuration.values()):
             self.line.answer(json.dumps([0, 0, line, []]))
             self.line.request()
         self.line.answer(json.dumps([0, 0, "", []]))

@@ -1,6 +1,7 @@
 """The host's end of the serial line to firmware/lockstep.py: the upload, then checked and numbered lines."""
 
 import os
+import re
 import time
 from binascii import crc32
 from contextlib import suppress
@@ -8,6 +9,9 @@ from contextlib import suppress
 from evencell.link.serialport import LinkError, open_port
 
 _RAW_REPL = b"raw REPL; CTRL-B to exit\r\n>"
+_COLLECT_OFTEN = b"import gc; gc.threshold(4096)"  # or what stays is strewn over a small heap
+# The REPL keeps room for the longest text that it was given, so a program goes up a definition at a time.
+_PIECE = re.compile(rb"\n(?=class |def |[^\n]*\Z)")
 _NUDGE_S = 1.0
 _RESTART_S = 0.1  # after its last line; until then, it would swallow what the next program sends
 _PATIENCE_S = 10.0
@@ -62,12 +66,23 @@ class Line:
                 self._write(b"\r\x01")
             del self._received[: -len(_RAW_REPL)]
             self._read()
-        self._received.clear()
-        self._write(b"app = App = Board = borrow = None\x04")  # main.py's would fill the heap
-        while not self._received.endswith(b"\x04>") and time.monotonic() < give_up:
-            self._read()
-        self._received.clear()
         self._uploaded = True
+        *definitions, last = _PIECE.split(code.strip())
+        self._run(b"", _RAW_REPL)  # a soft reset, for an empty heap
+        for piece in (_COLLECT_OFTEN, *definitions):
+            self._run(piece, b"\x04\x04>")
+        self._send(last)
+
+    def _run(self, code: bytes, good_end: bytes) -> None:
+        self._send(code)
+        give_up = time.monotonic() + self.patience_s
+        while not self._received.endswith((good_end, b"\x04>")) and time.monotonic() < give_up:
+            self._read()
+        if not self._received.endswith(good_end):
+            raise self._failure("the lockstep program ended")
+
+    def _send(self, code: bytes) -> None:
+        self._received.clear()
         for start in range(0, len(code), 256):
             self._write(code[start : start + 256])
             time.sleep(0.01)
