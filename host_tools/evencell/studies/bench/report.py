@@ -33,6 +33,10 @@ def _against(value: float, limit: float | None) -> str:
     return f"{value:g} <= {limit:g}" if value <= limit else f"[red]{value:g} > {limit:g}[/]"
 
 
+def _red_if_over(value: int, limit: int) -> str:
+    return str(value) if value <= limit else f"[red]{value} > {limit}[/]"
+
+
 def _table(title: str, *columns: str) -> Table:
     return Table(*columns, title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
 
@@ -49,7 +53,8 @@ def _sizes(builds: dict[str, Any]) -> Table:
     table = _table(f"Build size in bytes, against {LIMIT_BYTES}", "profile", *next(iter(builds.values())))
     for profile, boards in builds.items():
         sizes = [
-            _against(b["bytes"], LIMIT_BYTES) if "bytes" in b else "[red]refused[/]" for b in boards.values()
+            _red_if_over(b["bytes"], LIMIT_BYTES) if "bytes" in b else "[red]refused[/]"
+            for b in boards.values()
         ]
         table.add_row(profile, *sizes)
     return table
@@ -75,7 +80,7 @@ def _free(boards: dict[str, Any]) -> Table:
         for profile, run in profiles.items():
             least = run["least_free_bytes"]
             shown = str(least) if least >= LEAST_FREE_BYTES else f"[red]{least} < {LEAST_FREE_BYTES}[/]"
-            estimate = _against(run["estimated_least_free_bytes"], least).replace(f" <= {least:g}", "")
+            estimate = _red_if_over(run["estimated_least_free_bytes"], least)
             table.add_row(board, profile, str(run["free_bytes"]), shown, estimate)
     return table
 

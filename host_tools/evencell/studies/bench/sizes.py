@@ -9,7 +9,7 @@ from evencell.config.profile import load_profile
 from evencell.deploy import builder, room
 from evencell.errors import InputError
 
-LIMIT_BYTES = 64 * 1024
+LIMIT_BYTES = 56 * 1024
 
 
 def builds() -> dict[str, dict[str, Any]]:

@@ -9,14 +9,14 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
-from evencell.config.boardfile import load_board
+from evencell.config.boardfile import BoardFile, load_board
+from evencell.config.configuration import Configuration
 from evencell.errors import EvencellError
 from evencell.sim.scenario import Scenario
 from evencell.studies.bench import heap
 from evencell.studies.bench.probing import ask, probed, read_out, wait_for_estimates
 from evencell.targets.emulator import EmulatedBoard
 
-_SPARE_PINS = {"rp2": ("GP23", "GP25"), "stm32": ("PA13", "PA14")}  # off the headers
 _WEIGHED_TICKS = 21  # a second for the probe to change over, and then at least one quiet scan
 
 _PROBE = """
@@ -77,6 +77,13 @@ class _Spans:
         self._board.run_until(lambda: len(self.high_ms) >= goal, 2 + count / 5)
 
 
+def _spare_pins(board: BoardFile, scenario: Scenario) -> list[str]:
+    if board.port == "rp2":
+        return ["GP23", "GP25"]  # off the header, which the larger circuits fill
+    used = Configuration(board, scenario.profile).wiring.uses
+    return [name for name in reversed(board.lists["address"]) if name not in used][:2]
+
+
 def live_heap(scenario: Scenario, advance: Callable[[float], None]) -> dict[str, Any]:
     """On the emulated Pico."""
     return heap.measure(scenario, advance, "pico")
@@ -86,7 +93,7 @@ def measure(
     scenario: Scenario, advance: Callable[[float], None], seconds: int, board_name: str = "pico"
 ) -> dict[str, Any]:
     board_file = load_board(board_name)
-    pins = _SPARE_PINS[board_file.port]
+    pins = _spare_pins(board_file, scenario)
     board, code_bytes = probed(scenario, board_file, _PROBE.format(pins=[*map(board_file.pin_id, pins)]))
     ticks, scans = (_Spans(board, pin, advance) for pin in pins)
     wait_for_estimates(board)
