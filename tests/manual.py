@@ -12,7 +12,7 @@ from evencell import cli
 ROOT = Path(__file__).parents[1]
 # An example that matches is not run. The tests report it as skipped, with the reason.
 NOT_RUN = {
-    r"--emulate|--image|_UF2|_IMAGES|targets\.emulator": "needs a MicroPython image for an emulator",
+    r"--emulate|--image|_UF2|_IMAGES|targets(\.| import )emulator": "needs an image for an emulator",
     r"^evencell bench": "a benchmark takes minutes",
     r"\.\./shared": "fits measured logs, which takes minutes",
     r"^(make|pip|git|sudo|apt-get|export|cd|\.) ": "sets up or tests the reader's checkout",

@@ -28,7 +28,7 @@ def _permissions_for(requests: list[Any]) -> int:
         if isinstance(request, (bytes, bytearray)):
             needs |= SWITCH | BLEED
         elif request:
-            needs |= SWITCH | (CHARGE if request[_HELD] else TRANSFER)
+            needs |= SWITCH | (CHARGE if isinstance(request, tuple) and any(request[_HELD:]) else TRANSFER)
     return needs
 
 

@@ -31,7 +31,8 @@ _MADE_LATER = const(("Fault",))  # the classes that get instances while the loop
 
 def drop() -> None:
     """It forgets the modules too, so that code at the REPL imports whole ones. Packages stay."""
-    del sys.modules["config"]
+    if sys.modules.pop("config").CONTROLLER.startswith(_USERS_RULE):  # it may use anything at any time
+        return
     if hasattr(sys.modules.get("rp2"), "__file__"):  # its PIO assembler
         del sys.modules["rp2"]
     for name, module in list(sys.modules.items()):
@@ -40,11 +41,8 @@ def drop() -> None:
             and not name.startswith(_NEVER_FORGOTTEN)
             and "__path__" not in module.__dict__
         ):
-            if not name.startswith(_USERS_RULE):
-                for owner in [module] + [
-                    value for value in module.__dict__.values() if _is_part(value, name)
-                ]:
-                    _strip(owner)
+            for owner in [module] + [value for value in module.__dict__.values() if _is_part(value, name)]:
+                _strip(owner)
             forget(name)
 
 

@@ -81,6 +81,23 @@ def test_a_flashed_rule_runs_on_the_board_and_in_lockstep_and_a_changed_one_is_n
             evencell.simulate(pack(HEAD + "    pass\n"), target=port)
 
 
+@pytest.mark.parametrize("target", TARGETS)
+def test_a_rule_may_use_the_firmwares_modules_and_classes_and_a_stage_of_its_own_at_any_time(pack, target):
+    rule = HEAD + (
+        "    def stages(self, pulse_stages, monitor):\n"
+        "        self.real = pulse_stages[0]\n        return [self]\n"
+        "    def start(self, cells):\n        self.real.start(self._wave)\n"
+        "    def renew(self):\n        return self.real.renew()\n"
+        "    def stop(self):\n        self.real.stop()\n"
+        "    def _plan(self, pack):\n        from bms.balancing import load\n"
+        "        half_bridge.Controller._plan(self, pack)\n"
+        "        self.requests[0] = (pack.highest_cell, pack.lowest_cell)\n"
+        "        return load.RecentLoad(1000).is_light()\n"
+    )
+    result = evencell.simulate(pack(rule, duration_s=8), target=target, board="nucleo-f446re")
+    assert result.trace["balancing"].any()
+
+
 def test_compare_runs_it_beside_the_built_in_rule(pack):
     fitting, _ = comparison.candidates(load_scenario(pack(settings={"rest_s": 100}, duration_s=12)))
     outcomes = {name: comparison.run(name, fitting[name], 1) for name in fitting if "half-bridge" in name}
@@ -112,6 +129,7 @@ def test_the_lease_stops_the_gates_under_a_rule_that_hangs(pack):
         (HEAD + "    def _plan(self, pack)\n        pass\n", r"my_rule.py, line 5: SyntaxError"),
         (HEAD + "    limit = rest_ma\n", r"my_rule.py, line 5: NameError: name 'rest_ma'"),
         ("import math\nimport numpy\n", r"my_rule.py, line 2: ImportError: no module named 'numpy'"),
+        ("from bms.protection.table import *\n" + HEAD + "    pass\n", r"line 1: .* import each name"),
         ("class Rule:\n    pass\n", r"my_rule.py: it needs a class Controller"),
         (HEAD + "    SETTINGS = ('gap_mv', 5, 1, 9, '')\n", r"line 5: SETTINGS: must be a tuple of"),
         (HEAD + "    SETTINGS = (\n('gap_mv', 0, 1, 9, ''),)\n", r"line 6: gap_mv: the default, 0, is not"),

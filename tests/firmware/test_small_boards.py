@@ -213,3 +213,46 @@ def test_the_reset_button_is_logged_as_such(make_bench, board):
     bench.interrupt(lambda: bench.mcu.reset("button"))
     bench.run(3)
     assert bench.ask("status")["reset_cause"] == "button"
+
+
+def test_a_latch_outlives_running_out_of_memory_in_the_middle_of_retaining(make_bench):
+    bench = make_bench(voltage_v=LEVEL, board="pybv11")
+    bench.chassis.flash_full = True  # so only the backup SRAM has it
+    bench.inject("short_circuit", for_s=0.2)
+    bench.run(12)
+    board = bench.runtime.app.board
+    retain = board.retain
+
+    def first_piece_only(pieces):
+        yield next(pieces)
+        starve()
+
+    board.retain = lambda pieces, size: retain(first_piece_only(pieces), size)
+    bench.runtime.app.store.record("open_tap", "tap 1")
+    bench.run_until(lambda: bench.resets)
+    bench.always(lambda: bench.all_off, 5)
+    assert bench.faults == ["short_circuit"]
+
+
+def test_a_save_that_has_to_wait_stores_the_values_that_it_was_asked_to(make_bench):
+    bench = make_bench(voltage_v=LEVEL)
+    store = bench.runtime.app.store
+    bench.console("set full_mv 4100")
+    bench.set(current_a=-10)
+    bench.run(0.2)
+    outcome = store.begin_saving_settings()
+    bench.console("set full_mv 4000")
+    bench.set(current_a=0)
+    bench.run_until(lambda: outcome)
+    assert b'"full_mv":4100' in bench.chassis.files["settings.b"]
+    assert bench.ask("status")["unsaved"]
+
+
+def test_a_failed_save_is_not_hidden_by_a_later_write_that_works(make_bench):
+    bench = make_bench(voltage_v=LEVEL)
+    bench.chassis.flash_full = True
+    outcome = bench.runtime.app.store.begin_saving_settings()
+    bench.run_until(lambda: outcome)
+    bench.chassis.flash_full = False
+    bench.run_until(lambda: "state.a" in bench.chassis.files)
+    assert outcome[0].startswith("cannot write to flash")

@@ -102,6 +102,8 @@ class Controller(Balancer):
             return self._halt(pack, "no 50/60 Hz mains")
         self._wait_ms += dt_ms
         due = self._wait_ms >= cycle.step_ms or pack.highest_mv > s.full_mv + _OVERSHOOT_MV
+        if pack.quiet and self._window:  # stopped for a moment, so these voltages lack the current's drop
+            due = False
         if not (due or urgent):
             return None
         most = self._rated(pack, pfc.crest_mv // self._circuit["turns"])

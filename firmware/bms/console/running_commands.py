@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
     from bms.console.commands import Console
     from bms.console.terminal import Pieces
-    from bms.storage.store import Store
+    from bms.storage.store import Outcome, Store
 
 _LONGEST_PERIOD_S = const(3600)
 _LOG_KEYS = const(("boot", "uptime_s", "name", "detail"))
@@ -21,23 +21,21 @@ def _refuse_hazard(store: Store) -> None:
         raise ValueError(hazard + "; try again")
 
 
-def _written(console: Console) -> Pieces:
-    """The reply, once the store has finished."""
-    store = console.store
-    while store.writes:
-        hazard = store.hazard()
+def _written(console: Console, outcome: Outcome) -> Pieces:
+    """The reply, once the write has ended."""
+    while not outcome:
+        hazard = console.store.hazard()
         if hazard:
             raise ValueError(hazard + "; the rest is written as soon as that is safe")
         yield None
-    if store.write_error:
-        raise ValueError(store.write_error)
+    if outcome[0]:
+        raise ValueError(outcome[0])
     yield from console.reply([])
 
 
 def do_save(console: Console) -> Pieces:
     _refuse_hazard(console.store)
-    console.store.begin_saving_settings()
-    return _written(console)
+    return _written(console, console.store.begin_saving_settings())
 
 
 def do_clear(console: Console) -> Pieces:
@@ -48,8 +46,7 @@ def do_clear(console: Console) -> Pieces:
     if not store.log and len(store.latched) == latches:
         return console.reply([])
     store.log.clear()
-    store.begin_saving_state()
-    return _written(console)
+    return _written(console, store.begin_saving_state())
 
 
 def do_faults(console: Console) -> Pieces:

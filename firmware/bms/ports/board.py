@@ -104,7 +104,11 @@ class Board:
 
     def restart_out_of_memory(self, pause: bool) -> None:
         self.outputs_low()
-        ports.restart_out_of_memory(self._port, pause)
+        try:
+            ports.restart_out_of_memory(self._port, pause)
+        except KeyboardInterrupt:
+            self.hand_back()
+            raise
 
     def receive(self) -> int:
         """A byte from the console; -1 if there is none; -2 where the UART has lost some."""
@@ -158,6 +162,7 @@ class Board:
         """What `retain` stored before the reset, where the port has such memory."""
         return self._port.retained() if self.can_retain else None
 
-    def retain(self, data: bytes | Iterable[bytes]) -> None:
+    def retain(self, data: bytes | Iterable[bytes], size: int = 0) -> None:
+        """Give the `size` of pieces."""
         if self.can_retain:
-            self._port.retain([data] if isinstance(data, bytes) else data)
+            self._port.retain([data] if isinstance(data, bytes) else data, size or len(data))  # type: ignore[arg-type]

@@ -62,8 +62,8 @@ def _wait_for_frame() -> bool:
     global _idle_frame, _seen_frame, _seen_ms, _awake_ms
     frame, now = mem32[_USB_FRAME], time.ticks_ms()
     frames = (frame - _seen_frame) & _FRAME_MASK
-    if frames:  # since the last look; so the latest began no earlier than this
-        _awake_ms = time.ticks_add(_seen_ms, min(frames, time.ticks_diff(now, _seen_ms) + 1) - 1)
+    if 0 < frames <= time.ticks_diff(now, _seen_ms) + 1 <= _FRAME_MASK:  # a count that can be true
+        _awake_ms = time.ticks_add(_seen_ms, frames - 1)  # the latest of them began no earlier than this
     _seen_frame, _seen_ms = frame, now
     if frame == _idle_frame or 0 <= time.ticks_diff(now, _awake_ms) < _AWAKE_MS:
         return True

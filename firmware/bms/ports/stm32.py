@@ -19,7 +19,7 @@ BLOCK = const(512)
 _RCC_AHB1ENR = const(0x40023830)
 _PWR_CR = const(0x40007000)
 _PWR_CSR = const(0x40007004)
-_BACKUP = const(0x40024000)  # a length
+_BACKUP = const(0x40024000)  # where the data starts, times 65536, plus its length
 _DATA = const(0x40024004)
 _BACKUP_BYTES = const(4088)
 _NOTE = const(0x40024FFC)  # its last word: the port calls machine.reset() and the reset button the same
@@ -81,17 +81,18 @@ def unpark() -> None:
 
 
 def retained() -> bytes | None:
-    size = mem32[_BACKUP]
-    if not 0 < size <= _BACKUP_BYTES:
-        return None
-    return uctypes.bytes_at(_DATA, size)
+    start, size = divmod(mem32[_BACKUP] & 0xFFFFFFF, 65536)
+    return uctypes.bytes_at(_DATA + start, size) if size and start + size <= _BACKUP_BYTES else None
 
 
-def retain(pieces: Iterable[bytes]) -> None:
-    """What does not fit is left out, and the rest then fails its CRC."""
-    memory, size = uctypes.bytearray_at(_DATA, _BACKUP_BYTES), 0
+def retain(pieces: Iterable[bytes], size: int) -> None:
+    """Beside the last copy where both fit, so that running out of memory half way loses nothing."""
+    if size > _BACKUP_BYTES:
+        return
+    last_start, last_size = divmod(mem32[_BACKUP] & 0xFFFFFFF, 65536)
+    start = at = 0 if last_start or last_size + size > _BACKUP_BYTES else _BACKUP_BYTES - size
+    memory = uctypes.bytearray_at(_DATA, _BACKUP_BYTES)
     for piece in pieces:
-        if size + len(piece) <= _BACKUP_BYTES:
-            memory[size : size + len(piece)] = piece
-            size += len(piece)
-    mem32[_BACKUP] = size
+        memory[at : at + len(piece)] = piece
+        at += len(piece)
+    mem32[_BACKUP] = start * 65536 + size

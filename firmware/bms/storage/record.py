@@ -64,7 +64,8 @@ class Record:
 
     def retain(self, value: dict[str, Any]) -> None:
         if self._board.can_retain:
-            self._board.retain(borrow(_TEXT).sealed(value))
+            text = borrow(_TEXT)
+            self._board.retain(text.sealed(value), text.size(value))
 
     def write(self, value: dict[str, Any], blanks: int = 0) -> None:
         self._board.write_file(self._names[self._next], borrow(_TEXT).sealed(value, blanks))

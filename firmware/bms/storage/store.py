@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from bms.settings import Settings
     from bms.settings_table import Table
 
+    Outcome = list[str]  # empty until a write has ended; then its error, or ""
+
 _LOG_ENTRIES = const(16)
 _DETAIL_CHARACTERS = const(64)
 _SAVED_SETTINGS = const("bms.storage.saved_settings")
@@ -27,8 +29,8 @@ class Store:
         self.uptime_s = 0
         self.stop_gates: Callable[[], None] = lambda: None  # called before every flash write
         self.hazard: Callable[[], str] = str  # why the loop must not stall now, if so
-        self.writes: list[Iterator[None]] = []  # unfinished ones
-        self.write_error = ""  # of the last that finished
+        self.writes: list[tuple[Iterator[None], Outcome]] = []  # unfinished ones
+        self._failing = False
         self.unsaved = False
         self._board = board
         self._settings = settings
@@ -68,17 +70,23 @@ class Store:
         while self.writes:
             self._step()
 
+    def _begin(self, steps: Iterator[None]) -> Outcome:
+        self.writes.append((steps, []))
+        return self.writes[-1][1]
+
     def _step(self) -> None:
+        steps, outcome = self.writes[0]
         self.stop_gates()
         try:
-            next(self.writes[0])
+            next(steps)
             return
         except StopIteration:
-            self.write_error = ""
+            outcome.append("")
         except OSError as error:  # a full or worn filesystem must not stop protection, nor flood the log
-            if not self.write_error:
+            if not self._failing:
                 self.record("storage", "cannot write: %s" % error)
-            self.write_error = "cannot write to flash: %s" % error
+            outcome.append("cannot write to flash: %s" % error)
+        self._failing = outcome[0] != ""
         self.writes.pop(0)
 
     # Settings
@@ -99,18 +107,18 @@ class Store:
 
     def save_settings(self) -> None:
         """In one long stall, so only while the loop does not run."""
-        self.begin_saving_settings()
+        outcome = self.begin_saving_settings()
         self._finish()
-        if self.write_error:
-            raise OSError(self.write_error)
+        if outcome[0]:
+            raise OSError(outcome[0])
 
-    def begin_saving_settings(self) -> None:
-        """It is done once `writes` is empty, and has worked unless there is a `write_error`."""
-        self.writes.append(self._write_settings())
-
-    def _write_settings(self) -> Iterator[None]:
-        record, revision = self._settings_record, self._settings.revision
+    def begin_saving_settings(self) -> Outcome:
+        """As they are now, however long the write has to wait."""
         chosen = borrow(_SAVED_SETTINGS).updated(self._stored, self._changed, self._settings, self._topology)
+        return self._begin(self._write_settings(chosen, self._settings.revision))
+
+    def _write_settings(self, chosen: dict[str, int], revision: int) -> Iterator[None]:
+        record = self._settings_record
         if chosen != self._stored or not self._settings_written:
             self._stored, self._settings_written = chosen, False
             value = record.encode({"cell": self._cell, "settings": chosen})
@@ -165,9 +173,9 @@ class Store:
         self._unretained = False
         return state
 
-    def begin_saving_state(self) -> None:
+    def begin_saving_state(self) -> Outcome:
         self._unretained = True
-        self.writes.append(self._write_state())
+        return self._begin(self._write_state())
 
     def _write_state(self) -> Iterator[None]:
         self._log_unwritten = self._soc_unwritten = False

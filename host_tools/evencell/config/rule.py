@@ -37,6 +37,8 @@ class Rule:
 
     def controller(self, firmware: Firmware) -> Any:
         """Its class, once the file has been run and checked."""
+        if star := re.search(r"from bms\S* import \*", self.source):
+            self._fail(star[0], "this does not work on a board; import each name")
         firmware.add(self.sources)
         try:
             found = getattr(firmware.load(self.module), "Controller", None)
@@ -46,7 +48,8 @@ class Rule:
             isinstance(found, type) and issubclass(found, firmware.load("bms.balancing.balancer").Balancer)
         ):
             raise InputError(f"{self.path}: it needs a class Controller that is derived from Balancer")
-        self._check_settings(found, firmware.load("bms.settings_table").Table({}, (), ()).names())
+        common = firmware.load("bms.settings_table").Table({}, (), ()).names()
+        self._check_settings(found, [*common, *dir(firmware.load("bms.settings").Settings)])
         return found
 
     def _check_settings(self, controller: Any, taken: list[str]) -> None:
@@ -60,7 +63,7 @@ class Rule:
             if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)+", name):
                 self._fail(name, "a setting's name is in lower case and ends in its unit, as in gap_mv")
             if name in taken:  # or a rule could loosen a limit
-                self._fail(name, "this setting is declared already")
+                self._fail(name, "this name is declared already")
             taken.append(name)
             if not lowest <= default <= highest:
                 self._fail(name, f"the default, {default}, is not from {lowest} to {highest}")

@@ -72,7 +72,7 @@ def compiled(configuration: Configuration, debug: bool = False, tight: bool = Fa
     apart = modules.needed_by(f"bms.ports.{name}" for name in [configuration.board.port, *stages])
     viper = [name for name, source in core.items() if source.name == "kernels.py"]
     linkable = modules.needed_by(["bms.app", "bms.ports.board", built_in]).keys() - {*apart, *viper}
-    cramped = configuration.board.heap_kib < _ROOMY_KIB
+    cramped = min(configuration.board.heap_kib, configuration.board.filesystem_kib) < _ROOMY_KIB
     linked = {name: linker.unit_of(name, cramped) for name in core if name in linkable and not debug}
     named = _ALWAYS_NAMED | names_in(rule.source if rule else "")
 

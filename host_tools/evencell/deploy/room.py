@@ -17,6 +17,7 @@ _STATE_BYTES_PER_CELL = 10
 _HEAP_PER_BYTE = 1.63  # of the files that stay loaded
 _HEAP_FIXED = 10_500  # objects, a full log, and the longest reply
 _HEAP_PER_CELL = 128
+_SET_UP_CODE_BYTES = 7000  # which stays under a user's own rule
 _NAMES_IN_SMALL_POOLS = 620
 _NEXT_POOL_BYTES = 4512
 _BUILT_IN_NAMES = 85  # of those in a build, at least this many are in a port's image
@@ -52,8 +53,9 @@ def heap_needed(files: dict[str, bytes], cells: int) -> int:
     staying = {data for name, data in files.items() if name not in borrowed}  # stand-ins are all alike
     names = {name for path, data in files.items() if path.endswith(".mpy") for name in _names(data)}
     count = len(names) + _NAMES_PER_FILE * len(set(files.values())) - _BUILT_IN_NAMES
+    kept = _SET_UP_CODE_BYTES * any(name.startswith("bms/rule_") for name in files)
     pool = _NEXT_POOL_BYTES * (count > _NAMES_IN_SMALL_POOLS)
-    return round(_HEAP_PER_BYTE * sum(map(len, staying))) + _HEAP_FIXED + _HEAP_PER_CELL * cells + pool
+    return round(_HEAP_PER_BYTE * sum(map(len, staying))) + _HEAP_FIXED + _HEAP_PER_CELL * cells + pool + kept
 
 
 def _names(mpy: bytes) -> Iterator[bytes]:
