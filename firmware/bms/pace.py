@@ -11,10 +11,10 @@ if TYPE_CHECKING:
 _TICK_MS = const(100)
 _GARBAGE = const(1900)  # bytes a tick with telemetry on, and a margin; from the emulated Pico
 _GARBAGE_PER_CELL = const(50)
-_SOONEST_TICKS = const(10)
-_LATEST_TICKS = const(64)  # sweeping more garbage would make a long tick
-_PATIENCE_TICKS = const(6)
+_LATEST_TICKS = const(40)  # sweeping more garbage would make a long tick
+_PATIENCE_TICKS = const(6)  # the least that a large heap's collection may wait
 _LARGE_HEAP = const(64_000)  # free bytes
+_GARBAGE_SHARE = const(3)  # garbage may fill one part in this of a smaller heap's room
 _COLLECTIONS_PER_COUNT = const(16)  # counting a large heap's free blocks takes 7 ms
 _CRUMBS = const(400)  # free blocks among the loaded code; measured
 
@@ -31,6 +31,7 @@ class Pace:
         self._garbage = _GARBAGE + _GARBAGE_PER_CELL * cells
         self._uncounted = 0  # collections
         self._collected = False
+        self._patience = 0  # ticks
 
     def start(self) -> None:
         self.tidy(False)
@@ -65,7 +66,7 @@ class Pace:
         """
         if self._collected:
             self._after_collection(busy)
-        elif not busy or self.tidy_in <= -_PATIENCE_TICKS:
+        elif not busy or self.tidy_in <= -self._patience:
             gc.collect()
             self._collected = True
             if self.heap_free >= _LARGE_HEAP:
@@ -77,8 +78,12 @@ class Pace:
         self._uncounted += 1
         if self.heap_free < _LARGE_HEAP or (self._uncounted >= _COLLECTIONS_PER_COUNT and not busy):
             self.heap_free, self._uncounted = gc.mem_free(), 0
-        if self.heap_free >= _LARGE_HEAP:
+        self._collected = False
+        until_full = self.heap_free // self._garbage
+        if self.heap_free < _LARGE_HEAP:  # what outlives a collection must stay low, or no large gap is left
+            self.tidy_in, self._patience = until_full // _GARBAGE_SHARE, 0
+        else:
+            self.tidy_in = min(until_full, _LATEST_TICKS)
+            self._patience = max(until_full - self.tidy_in, _PATIENCE_TICKS)
             # Every search for a larger block starts at the lowest free one, so fill the crumbs down there.
             sum(map(float, range(_CRUMBS // 2)))
-        self._collected = False
-        self.tidy_in = min(max(self.heap_free // self._garbage, _SOONEST_TICKS), _LATEST_TICKS)

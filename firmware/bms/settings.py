@@ -20,8 +20,9 @@ class Settings:
         self.revision = 0
         self.limits = limits  # the cell type's, which no setting can loosen
         self._own_rows, self._own_order = rows, order
-        for name, value in self.table().defaults():
-            setattr(self, name, value)
+        table = self.table()
+        for name, default, *_ in table.rows:
+            setattr(self, name, table.resolved(name, default))
 
     def __getattr__(self, name: str) -> Any:
         """The table's `rows` and `describe`. Each use loads it."""

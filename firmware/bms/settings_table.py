@@ -52,11 +52,8 @@ class Table:
         self._limits = limits
         self._order = _ORDER + order
 
-    def _resolved(self, name: str, value: int) -> int:
+    def resolved(self, name: str, value: int) -> int:
         return self._limits[name] if value == _CELL else value
-
-    def defaults(self) -> list[tuple[str, int]]:
-        return [(name, self._resolved(name, default)) for name, default, *_ in self.rows]
 
     def names(self) -> list[str]:
         return [name for name, *_ in self.rows]
@@ -65,7 +62,7 @@ class Table:
         """Lowest value, highest value and help."""
         for row_name, _, lowest, highest, help_text in self.rows:
             if row_name == name:
-                return self._resolved(name, lowest), self._resolved(name, highest), help_text
+                return self.resolved(name, lowest), self.resolved(name, highest), help_text
         raise ValueError("unknown setting '%s'" % name)
 
     def lines(self, names: Iterable[str], settings: Settings) -> Iterator[str]:

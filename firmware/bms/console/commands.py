@@ -6,7 +6,7 @@ console and the command's words, which returns `console.reply(...)`.
 
 from micropython import const
 
-from bms.console.json_reply import as_json, object_runs
+from bms.console.json_reply import as_json
 from bms.console.terminal import Terminal
 from bms.memory import borrow
 
@@ -89,9 +89,6 @@ class Console:
     def reply(self, pairs: Pairs, lines: Iterable[str] = (), members: Members = ()) -> Pieces:
         """The command's reply as it was asked for: `pairs` and `members` as JSON, or else `lines`."""
         return as_json(self._command, pairs, members) if self.as_json else lines
-
-    def reply_object(self, name: str, pairs: Pairs, lines: Iterable[str]) -> Pieces:
-        return self.reply([], lines, [(name, object_runs(pairs))])
 
     def reply_pairs(self, pairs: Pairs) -> Pieces:
         return self.reply(pairs) if self.as_json else borrow(_TEXT).pairs_text(pairs)

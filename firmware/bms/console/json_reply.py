@@ -16,11 +16,6 @@ _PAIRS = const(12)  # in one piece
 _PIECE_BYTES = const(100)  # shorter ones are joined
 
 
-def object_runs(pairs: Pairs) -> Iterator[dict[str, Any]]:
-    for first in range(0, len(pairs), _PAIRS):
-        yield dict(pairs[first : first + _PAIRS])
-
-
 def _compact(run: Any) -> bytes:
     """Bytes, because MicroPython searches all its names whenever it makes a string."""
     return json.dumps(run, separators=(",", ":")).encode()
@@ -29,8 +24,8 @@ def _compact(run: Any) -> bytes:
 def as_json(kind: str, pairs: Pairs, members: Members) -> Iterator[bytes]:
     """One object on one line."""
     piece = b'{"type":"' + kind.encode() + b'"'
-    for run in object_runs(pairs):
-        yield piece + b"," + _compact(run)[1:-1]
+    for first in range(0, len(pairs), _PAIRS):
+        yield piece + b"," + _compact(dict(pairs[first : first + _PAIRS]))[1:-1]
         piece = b""
     for name, runs in members:
         piece += b',"' + name.encode() + b'":'

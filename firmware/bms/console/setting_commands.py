@@ -29,8 +29,9 @@ def _show(console: Console, table: Table, names: Iterable[str]) -> Pieces:
     wanted = names or table.names()
     for name in wanted:
         table.describe(name)
-    values = [(name, getattr(console.settings, name)) for name in wanted if console.as_json]
-    return console.reply_object("settings", values, table.lines(wanted, console.settings))
+    settings = console.settings
+    values = ({name: getattr(settings, name)} for name in wanted)
+    return console.reply([], table.lines(wanted, settings), [("settings", values)])
 
 
 def do_set(console: Console, *words: str) -> Pieces:

@@ -40,4 +40,5 @@ def module_for(command: str, arguments: int) -> str:
 
 def do_help(console: Console) -> Pieces:
     commands = [((name + " " + form).strip(), meaning) for name, _, _, form, meaning, _ in _COMMANDS]
-    return console.reply_object("commands", commands, ("%-24s%s\r\n" % command for command in commands))
+    lines = ("%-24s%s\r\n" % command for command in commands)
+    return console.reply([], lines, [("commands", (dict([command]) for command in commands))])

@@ -64,18 +64,17 @@ class Record:
 
     def retain(self, value: dict[str, Any]) -> None:
         if self._board.can_retain:
-            text = borrow(_TEXT)
-            self._board.retain(text.sealed(value), text.size(value))
+            self._board.retain(*borrow(_TEXT).sealed(value))
 
     def write(self, value: dict[str, Any], blanks: int = 0) -> None:
-        self._board.write_file(self._names[self._next], borrow(_TEXT).sealed(value, blanks))
+        self._board.write_file(self._names[self._next], borrow(_TEXT).sealed(value, blanks)[0])
         self._next ^= 1
 
     def write_in_steps(self, value: dict[str, Any]) -> Iterator[None]:
         """Each step stalls for one flash sector at most."""
         blanks = 0
         if self._board.overwrites:
-            size = borrow(_TEXT).size(value)
+            size = borrow(_TEXT).sealed(value)[1]
             blanks = self._board.reserve(self._names[self._next], size) - size
             yield
         self.write(value, blanks)

@@ -18,21 +18,17 @@ _RUN = const(16)  # numbers in one piece
 _BLANKS = const(64)  # likewise
 
 
-def size(value: dict[str, Any]) -> int:
-    return _HEADER + sum(map(len, _body(value, 0)))
+def sealed(value: dict[str, Any], blanks: int = 0) -> tuple[Iterator[bytes], int]:
+    """Its pieces, and its size. JSON allows the blanks, which fill a file."""
+    crc, size = 0, _HEADER
+    for piece in _pieces(b"", value, blanks):
+        crc, size = crc32(piece, crc), size + len(piece)
+    return _pieces(("%08x " % crc).encode(), value, blanks), size
 
 
-def sealed(value: dict[str, Any], blanks: int = 0) -> Iterator[bytes]:
-    """JSON allows the blanks, which fill a file."""
-    crc = 0
-    for piece in _body(value, blanks):
-        crc = crc32(piece, crc)
-    yield ("%08x " % crc).encode()
-    yield from _body(value, blanks)
-
-
-def _body(value: dict[str, Any], blanks: int) -> Iterator[bytes]:
-    for piece in _as_pieces(value):
+def _pieces(header: bytes, value: dict[str, Any], blanks: int) -> Iterator[bytes]:
+    yield header
+    for piece in _json_pieces(value):
         yield piece.encode()
     for left in range(blanks, 0, -_BLANKS):
         yield b" " * min(left, _BLANKS)
@@ -42,7 +38,7 @@ def _compact(value: Any) -> str:
     return json.dumps(value, separators=(",", ":"))
 
 
-def _as_pieces(value: dict[str, Any]) -> Iterator[str]:
+def _json_pieces(value: dict[str, Any]) -> Iterator[str]:
     before = "{"
     for name, member in value.items():
         before += '"%s":' % name
