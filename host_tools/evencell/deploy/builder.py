@@ -16,7 +16,7 @@ from evencell.errors import EvencellError, InputError
 
 SCRIPTS = ("boot.py", "main.py")
 SPARE_HEAP_BYTES = 12_000  # below this, a build gives up names for room
-_LEAST_HEAP_BYTES = 3000  # for unpacking a module, and for gaps
+_LEAST_HEAP_BYTES = 5500  # for loading a module, and for gaps; with 3000, an emulated Nucleo ran out
 _ROOMY_KIB = 128
 # What code at the REPL, and the host's probes, reach through `app`.
 _ALWAYS_NAMED = names_in("""
