@@ -35,3 +35,4 @@ class Pack:
         self.soc_sigma = array("H", bytes(2 * cells))
         self.soc_difference_sigma = 10000  # of one cell minus another: errors common to all cells cancel
         self.soc_ready = False  # every cell has an estimate
+        self.drop_mv_per_c = 0  # a few seconds into a step of current, in the worst cell; errs high

@@ -32,11 +32,18 @@ _COMMON = (
     ("precharge_ms", 2000, 200, 20000, "time allowed for precharge"),
     ("balance_auto", 1, 0, 1, "1 balances when needed"),
     ("balance_floor_mv", _CELL, _CELL, 4500, "no balancing from a cell below this"),
-    ("balance_limit_h", 48, 1, 2000, "longest balancing run"),
+    ("balance_limit_h", 48, 1, 2000, "longest run without progress"),
+    ("charge_advised_ma", _CELL, 10, 2_500_000, "most that outside chargers are told"),
+    ("pulse_pct", _CELL, 100, _CELL, "pulse current, of the most"),
+    ("pulse_ms", _CELL, 1000, _CELL, "longest pulse"),
+    ("deep_discharge_mv", _CELL, _CELL, 4500, "a cell below this is never charged"),
+    ("current_reversed", 0, 0, 1, "1 inverts the sensor's sign"),
+    ("current_drift_bp", 30, 5, 500, "sensor drift, 0.01 % of its range"),
 )
 
 # (lower, higher, least gap)
 _ORDER = (
+    ("deep_discharge_mv", "undervoltage_mv", 50),
     ("undervoltage_mv", "empty_mv", 50),
     ("empty_mv", "full_mv", 200),
     ("full_mv", "overvoltage_mv", 30),

@@ -81,7 +81,7 @@ def test_a_cause_shorter_than_its_delay_warns_but_does_not_trip(make_bench):
     [
         ({"temperature_c": 43}, "charge_hot"),
         ({"temperature_c": 2}, "charge_cold"),
-        ({"current_a": 2.92}, "charge_overcurrent"),
+        ({"current_a": 2.82}, "charge_overcurrent"),
     ],
 )
 def test_a_warning_comes_before_the_limit(make_bench, conditions, warning):

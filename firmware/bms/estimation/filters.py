@@ -67,6 +67,10 @@ class Filters:
         self._waking = measured and self._watch(pack)
         if measured:
             circuit.set_temperature((pack.coldest_dc + pack.hottest_dc) // 2)
+            row = circuit.row(
+                pack.soc[pack.lowest_cell] if pack.soc_ready else circuit.soc_at(10 * pack.lowest_mv)
+            )
+            pack.drop_mv_per_c = (row[0] + row[1] // 2 + row[2]) * 3 // 20
         if not self.awake:
             self.awake = measured
             dt_ms = 1

@@ -21,6 +21,12 @@ LIMITS = {
     "discharge_min_c": (-40, 85),
     "discharge_max_c": (-40, 85),
 }
+OPTIONAL_LIMITS = {
+    "charge_advised_mc": (1, 100_000),
+    "pulse_pct": (100, 1000),
+    "pulse_ms": (1000, 60_000),
+    "deep_discharge_mv": (500, 4900),
+}
 _RISING_LIMITS = (
     ("undervoltage_mv", "empty_mv", "full_mv", "overvoltage_mv"),
     ("undervoltage_mv", "balance_floor_mv", "full_mv"),
@@ -60,6 +66,14 @@ class CellType:
     capacity_ah: float
     limits: dict[str, int]
     circuit: Circuit
+    rated_ah: float = 0.0  # what the limits' C-rates apply to; 0: capacity_ah
+    limits_source: str = ""
+    sensor_for_mc: int = 0  # the discharge rate that sizes the default current sensor; 0: the limit
+
+    @property
+    def rated_share(self) -> float:
+        """The rated capacity over the measured one."""
+        return self.rated_ah / self.capacity_ah or 1.0
 
     def firmware_model(self) -> tuple[object, ...]:
         """The literals that bms.estimation.circuit takes: 0.01 % of SOC, 0.1 mV, and currents in C."""
@@ -97,17 +111,23 @@ def parse_cell(file: tomlfile.Table) -> CellType:
     file.check_format(FORMAT)
     file.text("credit", "")
     capacity_ah = file.number("capacity_ah", 0.01, 10_000)
+    rated_ah = file.number("rated_ah", capacity_ah / 2, 2 * capacity_ah, capacity_ah)
+    limits_source = file.text("limits_source", "")
+    sensor_for_mc = file.integer("sensor_for_mc", 0, LIMITS["discharge_max_mc"][1], 0)
     limits = read_limits(file.table("limits"))
     circuit = _read_circuit(file, capacity_ah)
     file.finish()
     if not circuit.ocv_v[0] < limits["full_mv"] / 1000 < circuit.ocv_v[-1] + 0.25:
         span = f"{circuit.ocv_v[0]:.2f} to {circuit.ocv_v[-1]:.2f} V"
         file.fail("limits.full_mv", f"{limits['full_mv']} does not suit a cell that rests at {span}")
-    return CellType(file.path.stem, file.path, capacity_ah, limits, circuit)
+    return CellType(
+        file.path.stem, file.path, capacity_ah, limits, circuit, rated_ah, limits_source, sensor_for_mc
+    )
 
 
 def read_limits(table: tomlfile.Table) -> dict[str, int]:
     limits = {key: table.integer(key, *bounds) for key, bounds in LIMITS.items()}
+    limits |= {key: table.integer(key, *bounds) for key, bounds in OPTIONAL_LIMITS.items() if key in table}
     table.finish()
     for chain in _RISING_LIMITS:
         for low, high in itertools.pairwise(chain):

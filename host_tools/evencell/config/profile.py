@@ -24,6 +24,10 @@ HARDWARE = {
     "divider_low_ohm": (1820, 100, 100_000, "the resistor that the monitor measures across"),
 }
 _MOST_MA = 2_500_000
+_CURRENTS = ("charge_max", "discharge_max", "charge_advised")  # each in _mc or, in a profile, in _ma
+_LIMITS = cellfile.LIMITS | cellfile.OPTIONAL_LIMITS | {f"{name}_ma": (10, _MOST_MA) for name in _CURRENTS}
+_USUAL_PULSE = {"pulse_pct": 200, "pulse_ms": 5000}  # assumed, where a cell file gives no rating
+_DEEP_DISCHARGE_MV = 1500  # about where a graphite anode's copper starts to dissolve
 
 
 @dataclass(frozen=True)
@@ -62,22 +66,44 @@ class Profile:
     @property
     def limits(self) -> dict[str, int]:
         """The cell type's limits for this capacity, by the names of the settings that they bound."""
-        limits = {**self.cell.limits, **self.given_limits}
-        most_ma = (
-            self.given_hardware.get("current_range_ma", 2 * _MOST_MA) * 4 // 5
-        )  # the sensor must see a trip
-        for way in "charge", "discharge":
-            rated_ma = limits.pop(f"{way}_max_mc") * self.capacity_mah // 1000
-            limits[f"{way}_max_ma"] = max(min(rated_ma, most_ma, _MOST_MA), 10)
-        return limits
+        stated = {**self.cell.limits, **self.given_limits}
+        rated_mah = self.capacity_ah * self.cell.rated_share * 1000
+        most_ma = self.given_hardware.get("current_range_ma", 2 * _MOST_MA) * 4 // 5  # it must see a trip
+        charge_ma, discharge_ma = (min(self._current_ma(n, rated_mah), most_ma) for n in _CURRENTS[:2])
+        advised = self.states("charge_advised") or (
+            "charge_advised_mc" in stated and not self.states("charge_max")
+        )
+        return {
+            **{key: stated[key] for key in cellfile.LIMITS if not key.endswith("_mc")},
+            "charge_max_ma": charge_ma,
+            "discharge_max_ma": discharge_ma,
+            "charge_advised_ma": self._current_ma("charge_advised", rated_mah) if advised else charge_ma,
+            **{key: stated.get(key, usual) for key, usual in _USUAL_PULSE.items()},
+            "deep_discharge_mv": stated.get(
+                "deep_discharge_mv", max(min(_DEEP_DISCHARGE_MV, stated["undervoltage_mv"] * 3 // 4), 400)
+            ),
+        }
+
+    def states(self, current: str) -> bool:
+        """Whether the profile itself gives this current, such as "charge_max", in either unit."""
+        return f"{current}_mc" in self.given_limits or f"{current}_ma" in self.given_limits
+
+    def _current_ma(self, name: str, mah: float, usual_mc: int = 0) -> int:
+        given = self.given_limits
+        if f"{name}_ma" in given:
+            return given[f"{name}_ma"]
+        mc = given.get(f"{name}_mc") or usual_mc or self.cell.limits[f"{name}_mc"]
+        return max(min(round(mc * mah / 1000), _MOST_MA), 10)
 
     @property
     def hardware(self) -> dict[str, int]:
-        limits = self.limits
+        """Boards are built to the default sensor range, so correcting a cell's rating must not move it."""
+        charge_ma = self._current_ma("charge_max", self.capacity_mah)
+        discharge_ma = self._current_ma("discharge_max", self.capacity_mah, self.cell.sensor_for_mc)
         return {
             **{key: row[0] for key, row in HARDWARE.items()},
             "spi_khz": 1000 if len(self.chips) <= 2 else 250,
-            "current_range_ma": max(limits["charge_max_ma"], limits["discharge_max_ma"], 100) * 3 // 2,
+            "current_range_ma": max(charge_ma, discharge_ma, 100) * 3 // 2,
             "load_range_mv": 5000 * self.cells,
             **self.given_hardware,
         }
@@ -146,7 +172,7 @@ def refine(profile: Profile, file: tomlfile.Table) -> Profile:
         precharge=precharge,
         circuit=profile.circuit | _integers(circuit, profile.topology.parameters),
         given_hardware=profile.given_hardware | _integers(hardware, {k: r[1:3] for k, r in HARDWARE.items()}),
-        given_limits=profile.given_limits | _integers(file.table("limits", required=False), cellfile.LIMITS),
+        given_limits=_refined_limits(profile.given_limits, file.table("limits", required=False)),
     )
     for key in profile.topology.parameters.keys() - profile.circuit.keys():
         circuit.fail(key, "missing")
@@ -163,6 +189,16 @@ def refine(profile: Profile, file: tomlfile.Table) -> Profile:
     except ValueError as error:
         file.fail("settings", str(error))
     return dataclasses.replace(profile, settings=settings)
+
+
+def _refined_limits(before: dict[str, int], table: tomlfile.Table) -> dict[str, int]:
+    """A current in one unit replaces the same current in the other."""
+    given = _integers(table, _LIMITS)
+    for name in _CURRENTS:
+        if f"{name}_mc" in given and f"{name}_ma" in given:
+            table.fail(f"{name}_ma", f"give either this or {name}_mc")
+    replaced = {key[:-3] for key in given} & set(_CURRENTS)
+    return {key: value for key, value in before.items() if key[:-3] not in replaced} | given
 
 
 def _integers(table: tomlfile.Table, bounds: dict[str, tuple[int, int]]) -> dict[str, int]:

@@ -69,7 +69,8 @@ def _with_circuit(own: Profile, other: Profile, balancing: bool) -> Profile:
     profile = dataclasses.replace(
         own, topology=other.topology, circuit=other.circuit, settings={}, rule=other.rule
     )
-    shared = {*own.limits, "thermistors", "current_zero_bp", "current_gain_bp", "precharge_ms"}
+    sensors = ("thermistors", "current_zero_bp", "current_gain_bp", "current_reversed", "current_drift_bp")
+    shared = {*own.limits, *sensors, "precharge_ms"}
     settings = other.settings | {key: value for key, value in own.settings.items() if key in shared}
     return dataclasses.replace(profile, settings=settings | {"balance_auto": int(balancing)})
 
