@@ -6,13 +6,16 @@ READY := .venv/ready
 STUBS := .venv/stubs/ready
 STUB_VERSION := 1.25.0.post3
 
-.PHONY: demo test lint hil bench flash clean
+.PHONY: demo test test-slow lint hil bench flash clean
 
 demo: $(READY)
 	$(BIN)/evencell demo --out build/demo
 
 test: $(READY)
-	$(BIN)/pytest -n auto --dist loadgroup
+	$(BIN)/pytest -n auto --dist loadgroup -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -n auto -m slow
 
 lint: $(READY) $(STUBS)
 	$(BIN)/ruff check .

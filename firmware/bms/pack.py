@@ -24,6 +24,7 @@ class Pack:
         self.age_ms = 0  # since the last one
         self.sample_ms = 0  # the time that cell_mv stands for, if it is new this tick; else 0
         self.problems: dict[str, str] = {}  # fault name: detail, for protection to judge and empty
+        self.warnings: dict[str, str] = {}  # name: detail; whoever adds one removes it
 
         # What the power stages did since the last tick.
         self.quiet = True  # no stage current flowed in the sense leads during the scan
