@@ -32,8 +32,17 @@ class Pack:
         self.stage_active = False  # when false, stage_ma is all zero
 
         # From the estimator, in hundredths of a percent.
-        self.soc = array("H", bytes(2 * cells))
+        self.soc = array("H", bytes(2 * cells))  # of that cell's own capacity
         self.soc_sigma = array("H", bytes(2 * cells))
         self.soc_difference_sigma = 10000  # of one cell minus another: errors common to all cells cancel
         self.soc_ready = False  # every cell has an estimate
-        self.drop_mv_per_c = 0  # a few seconds into a step of current, in the worst cell; errs high
+        self.pack_soc = 0  # 0 when the pack can give no more, 10000 when it can take no more
+        self.limiting_cell = 0  # the one with the least charge left to give
+        self.capacity_bp = array("H", [10000] * cells)  # of the capacity that the firmware was told
+        self.capacity_sigma = array("H", [1000] * cells)
+
+        # From the estimator: resistance, joints included, against the model's at this temperature and SOC.
+        self.resistance_pct = array("H", [100] * cells)
+        self.resistance_sigma = array("H", [25] * cells)
+        self.load_drop_mv = 0  # what the pack's present and recent current adds to a cell of 100 %
+        self.drop_mv_per_c = 0  # a few seconds into a step of 1 C, in the worst cell; errs high

@@ -45,6 +45,7 @@ def _clamp(x: Any, low: float, high: float) -> Any:
 class Filters:
     def __init__(self, model: tuple, cells: int, capacity_mah: int, offset_c: float) -> None:
         self._circuit = Circuit(model)
+        self.full_mv = self._circuit.full_mv
         self._per_ma = 1 / capacity_mah
         self._offset_c = offset_c
         self._states = bytearray(_STATE_BYTES * cells)
@@ -248,7 +249,7 @@ class Filters:
                 zs -= gain * with_s
                 own -= gain * (slope * own - (12 + hysteresis + fast_size // 64))
 
-            if mv < circuit.full_mv - _FULL_BAND_MV or abs(mean) > 0.06:
+            if mv < self.full_mv - _FULL_BAND_MV or abs(mean) > 0.06:
                 dwell_ms = 0
             elif dwell_ms < _FULL_DWELL_MS or mean >= 0:
                 dwell_ms = min(dwell_ms + dt_ms, _FULL_DWELL_MS)

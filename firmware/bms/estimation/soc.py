@@ -14,6 +14,7 @@ from bms.estimation.kernels import STAGE_BIAS_MA, count_stage
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.pack import Pack
+    from bms.settings import Settings
 
 _TICK_MS = const(100)
 _CELLS_PER_TICK = const(3)
@@ -38,6 +39,9 @@ class Estimator:
         self._stage_sums = array("I", bytes(4 * cells))
         self._frame_sums = array("I", bytes(4 * cells))
         self._frame_mv = array("H", bytes(2 * cells))
+
+    def configure(self, settings: Settings) -> None:
+        self._filters.full_mv = settings.full_mv
 
     def update(self, pack: Pack, dt_ms: int) -> None:
         # Ampere-milliseconds and the rest apart, so that 1000 A stays a small integer.
@@ -99,5 +103,8 @@ class Estimator:
             sums[cell] = 0
         if self._next == self._cells and filters.awake:
             pack.soc_difference_sigma = min(filters.difference * 99 // 70, 10000)  # times the root of 2
+            lowest = min(pack.soc)
+            pack.limiting_cell = list(pack.soc).index(lowest)
+            pack.pack_soc = 10000 * lowest // max(lowest + 10000 - max(pack.soc), 1)
             pack.soc_ready = True
             self._pack = pack
