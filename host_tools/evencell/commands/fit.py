@@ -52,6 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATTERN",
         help="also fit without the logs whose names match, and score the estimator on them; may be repeated",
     )
+    add("--rated-ah", type=float, metavar="AH", help="what the limits' C-rates apply to, if not the capacity")
+    add("--limits-source", default="", metavar="TEXT", help="where the limits come from; kept in the file")
     add_reader_arguments(parser)
 
 
@@ -62,6 +64,8 @@ def run(args: argparse.Namespace) -> None:
         args.hysteresis_rate = like.circuit.hysteresis_rate if like else 0.0
     _check_range("--capacity-ah", args.capacity_ah, 0.01, 10_000)
     _check_range("--hysteresis-rate", args.hysteresis_rate, 0, 1000)
+    if args.rated_ah is not None:
+        _check_range("--rated-ah", args.rated_ah, args.capacity_ah / 2, 2 * args.capacity_ah)
     plot = args.plot or args.out.with_name(f"{args.out.stem}.png")
     check_format(plot)
     if plot.resolve() == args.out.resolve():
@@ -127,7 +131,7 @@ def _fit(
     with progress("Fitting", ROUNDS) as report:
         solution = solve(samples, report)
     circuit = solution.circuit(args.capacity_ah, args.hysteresis_rate)
-    text = cell_text(args.capacity_ah, limits, circuit, args.credit)
+    text = cell_text(args.capacity_ah, limits, circuit, args.credit, args.rated_ah, args.limits_source)
     try:
         return solution, text, parse_cell(Table(tomllib.loads(text), args.out))
     except InputError as error:

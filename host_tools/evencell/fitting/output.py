@@ -7,11 +7,18 @@ import tomli_w
 from evencell.config.cellfile import FORMAT, Circuit
 
 
-def cell_text(capacity_ah: float, limits: dict[str, int], circuit: Circuit, credit: str) -> str:
+def cell_text(
+    capacity_ah: float,
+    limits: dict[str, int],
+    circuit: Circuit,
+    credit: str,
+    rated_ah: float | None = None,
+    limits_source: str = "",
+) -> str:
     lines = ["# A cell type, made by `evencell fit`. docs/state-of-charge.md explains each key."]
     lines += [f"format = {FORMAT}", f"capacity_ah = {capacity_ah}"]
-    if credit:
-        lines.append(tomli_w.dumps({"credit": credit}, multiline_strings=True).rstrip())
+    notes = {"rated_ah": rated_ah, "credit": credit, "limits_source": limits_source}
+    lines += [tomli_w.dumps({k: v}, multiline_strings=True).rstrip() for k, v in notes.items() if v]
     lines += ["", "[limits]", *(f"{key} = {value}" for key, value in limits.items())]
     lines += ["", "[ocv]", _array("soc", circuit.ocv_soc), _array("volts", circuit.ocv_v)]
     lines += [
