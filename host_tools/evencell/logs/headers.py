@@ -74,7 +74,7 @@ QUANTITIES = {
         "temp",
         (
             f"{_OF}(?:surface)?temp(?:erature?|eratura)?(?:measured)?",
-            rf"(?:aux|log|surface|{_OF})temp(?:erature?)?\d*|t\d*|tcell|tbatt?",
+            rf"(?:aux|log|surface|{_OF})temp(?:erature?)?[a-h]?\d*|t\d*|tcell|tbatt?",
         ),
         _DEGREES,
         "C, F or K",
@@ -100,7 +100,6 @@ _UNIT_IS_NAME = ("seconds", "secs", "millis", "minutes", "hours", "amps", "amper
 _BRACKETS = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\W*", re.DOTALL)
 _LAST_WORD = re.compile(r"(.*?)(?:\sin)?(?:[\s_/,.-]+|(?=[°%]))([^\s_/,.-]+)", re.DOTALL)
 _PER_CELL = (
-    ("cell{}_v", "voltage_v", re.compile(r"(?:v|voltage)?cell0*(\d{1,3})(?:voltage)?")),
     ("cell{}_soc", "soc", re.compile(r"cell0*(\d{1,3})soc")),
     ("cell{}_soc_est", "soc", re.compile(r"cell0*(\d{1,3})socest")),
 )
@@ -121,12 +120,17 @@ def quantity_of(name: str) -> Quantity:
     return QUANTITIES.get(name) or QUANTITIES["voltage_v" if name.endswith("_v") else "soc"]
 
 
-def split(heading: str, quantity: Quantity) -> tuple[str, str]:
-    """A heading's letters and digits, and its unit or an empty string."""
+def name_and_unit(heading: str, quantity: Quantity) -> tuple[str, str]:
     name, unit = _plain(heading[:100]), ""
     match = _BRACKETS.fullmatch(name)
     if match or ((match := _LAST_WORD.fullmatch(name)) and unit_key(match[2]) in quantity.units):
         name, unit = match[1], unit_key(match[2])
+    return name, unit
+
+
+def split(heading: str, quantity: Quantity) -> tuple[str, str]:
+    """A heading's letters and digits, and its unit or an empty string."""
+    name, unit = name_and_unit(heading, quantity)
     name = re.sub(r"[\W_]", "", name)
     if not unit and name in _UNIT_IS_NAME:
         unit = name

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from evencell.errors import InputError
+from evencell.logs.cells import find_cells
 from evencell.logs.headers import QUANTITIES, TEXT, quantity_of, recognise, split, unit_key
 from evencell.logs.options import Options
 from evencell.logs.source import Table
@@ -84,7 +85,8 @@ def find_layouts(tables: list[Table], options: Options, need: Sequence[str], tra
 
 
 def _complete(layout: Layout, need: Sequence[str]) -> bool:
-    return all(name in layout.candidates for name in need) and len(_used(layout)) > 1
+    found = {*layout.candidates, *(["voltage_v"] if "cell1_v" in layout.candidates else [])}
+    return found.issuperset(need) and len(_used(layout)) > 1
 
 
 def _used(layout: Layout) -> set[int]:
@@ -129,6 +131,9 @@ def _candidates(layout: Layout, options: Options, trace: bool) -> dict[str, list
         numbered = [i for i in range(len(layout.headings)) if str(i + 1) == text]
         if named or numbered:
             found[name] = named or numbered
+    cells = find_cells(layout.headings, layout.units)
+    if not any(indices in found.values() for indices in cells.values()):  # or one cell has been chosen
+        found |= cells
     if found.get("date") == found.get("time_s"):
         found.pop("date", None)
     return found

@@ -12,6 +12,7 @@ import numpy as np
 
 from evencell.errors import EvencellError, InputError
 from evencell.logs import numbers, sign
+from evencell.logs.cells import is_cell
 from evencell.logs.clock import Clock, is_clock
 from evencell.logs.headers import TEXT, quantity_of
 from evencell.logs.layout import Column, Layout, find_layouts
@@ -43,8 +44,9 @@ def read_log(
 ) -> Log:
     """Read `time_s` and, where present, `current_a`, `voltage_v`, `temp_c` and `soc_ref`, all finite.
 
-    `args` holds the options of `add_reader_arguments`. With `trace`, a pack's columns are read too, and a
-    missing reading becomes NaN instead of an error.
+    A pack's log also gives `cell1_v`, `cell2_v` and so on, and then `voltage_v` is the whole pack's.
+    `args` holds the options of `add_reader_arguments`. With `trace`, a simulator's other columns are read
+    too, and a missing reading becomes NaN instead of an error.
     """
     path, options = Path(path), Options.of(args)
     try:
@@ -160,7 +162,8 @@ class _Reader:
         if "mode" in texts:
             piece["mode"] = sign.discharging(texts["mode"])
         for name, values in piece.items():
-            self._pieces[name].append(values[good].astype(np.float32) if name[:4] == "cell" else values[good])
+            compact = self._trace and name.startswith("cell")
+            self._pieces[name].append(values[good].astype(np.float32) if compact else values[good])
         if "faults" in texts:
             self._faults += (sys.intern(text) for text, ok in zip(texts["faults"], good, strict=True) if ok)
 
@@ -208,6 +211,8 @@ class _Reader:
         if self._clock:
             columns["time_s"] = self._clock.finish(columns["time_s"], columns.pop("date"))
         self._check_order(columns["time_s"], lines)
+        if "voltage_v" in self._need and "voltage_v" not in self._columns:
+            columns["voltage_v"] = np.sum([columns[name] for name in columns if is_cell(name)], axis=0)
         if "current_a" in columns:
             self._settle_sign(columns, mode)
         return columns, self._faults
