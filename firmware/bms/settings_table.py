@@ -57,7 +57,7 @@ class Table:
     def __init__(self, limits: dict[str, int], rows: tuple[Row, ...], order: tuple) -> None:
         self.rows = _COMMON + rows
         self._limits = limits
-        self._order = _ORDER + order
+        self.order = _ORDER + order
 
     def resolved(self, name: str, value: int) -> int:
         return self._limits[name] if value == _CELL else value
@@ -72,6 +72,11 @@ class Table:
                 return self.resolved(name, lowest), self.resolved(name, highest), help_text
         raise ValueError("unknown setting '%s'" % name)
 
+    def tighter(self, name: str) -> int:
+        """Which way a limit tightens: 1 upward, -1 downward, and 0 if the setting is no limit."""
+        _, _, lowest, highest, _ = self.rows[self.names().index(name)]
+        return (lowest == _CELL) - (highest == _CELL)
+
     def lines(self, names: Iterable[str], settings: Settings) -> Iterator[str]:
         for name in names:
             yield "%s = %d  (%d to %d; %s)\r\n" % ((name, getattr(settings, name)) + self.describe(name))
@@ -82,7 +87,7 @@ class Table:
             low, high, _ = self.describe(name)
             if not low <= value <= high:
                 raise ValueError("%s must be %d to %d, not %d" % (name, low, high, value))
-        for lower, higher, gap in self._order:
+        for lower, higher, gap in self.order:
             low = values.get(lower, getattr(settings, lower))
             high = values.get(higher, getattr(settings, higher))
             if high - low < gap:

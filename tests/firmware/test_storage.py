@@ -116,7 +116,6 @@ def test_12_one_damaged_copy_loses_nothing(make_bench):
         (b"", "both saved copies are damaged"),
         (sealed(SETTINGS_1.replace(b'"format":1', b'"format":2')), "both saved copies are damaged"),
         (sealed(SETTINGS_1.replace(b"ncr18650pf", b"a123-26650")), "saved for cell type a123-26650"),
-        (sealed(SETTINGS_1.replace(b"4100", b"4400")), "full_mv must be 2000 to 4200, not 4400"),
     ],
 )
 def test_12_without_valid_settings_outputs_stay_off_until_the_user_saves(make_bench, copy, why):
@@ -127,6 +126,64 @@ def test_12_without_valid_settings_outputs_stay_off_until_the_user_saves(make_be
     assert bench.chassis.files["settings.a"] == copy
     bench.console("save")
     assert restart(bench).switches == (1, 1)
+
+
+def released_files(**settings):
+    """Both copies, as the first release wrote them."""
+    body = json.dumps({"cell": "ncr18650pf", "settings": settings, "format": 1, "sequence": 3}).encode()
+    return dict.fromkeys(("settings.a", "settings.b"), sealed(body))
+
+
+def corrections(bench):
+    return [detail for name, detail in bench.log if name == "corrected"]
+
+
+@pytest.mark.parametrize("board", PORTS)
+def test_currents_saved_before_the_limits_were_corrected_come_inside_them_and_are_logged_once(
+    make_bench, board
+):
+    files = released_files(charge_max_ma=2997, discharge_max_ma=10189, full_mv=4100)
+    bench = restart(make_bench(voltage_v=LEVEL, board=board), files)
+    bench.chassis.has_backup_battery = False
+    for _ in range(3):
+        bench.run(4)
+        assert (bench.switches, bench.faults) == ((1, 1), [])
+        assert [value(bench, key) for key in ("charge_max_ma", "full_mv")] == [2900, 4100]
+        assert corrections(bench) == [
+            "charge_max_ma from 2997 to 2900",
+            "discharge_max_ma from 10189 to 9999",
+        ]
+        restart(bench)
+    bench.ask("clear")
+    assert corrections(restart(bench)) == []
+    assert bench.chassis.files["settings.a"] == files["settings.a"]
+    bench.ask("save")
+    saved = json.loads(bench.chassis.files["settings.a"][9:])["settings"]
+    assert saved == {"charge_max_ma": 2900, "discharge_max_ma": 9999, "full_mv": 4100}
+
+
+@pytest.mark.parametrize(
+    ("saved", "expected"),
+    [
+        # The cell type allows 2500 to 4250 mV, is empty at 2700 and full at 4200, and charges at 0 to 45 C.
+        ({"overvoltage_mv": 4350, "full_mv": 4300}, {"overvoltage_mv": 4250, "full_mv": 4200}),
+        ({"overvoltage_mv": 4150}, {"overvoltage_mv": 4150, "full_mv": 4120}),
+        ({"undervoltage_mv": 2900, "empty_mv": 2600}, {"undervoltage_mv": 2900, "empty_mv": 2950}),
+        ({"deep_discharge_mv": 2800}, {"deep_discharge_mv": 2800, "undervoltage_mv": 2850, "empty_mv": 2900}),
+        ({"charge_min_c": 40, "charge_max_c": 60}, {"charge_min_c": 35, "charge_max_c": 45}),
+        ({"charge_min_c": -20, "charge_max_c": 5}, {"charge_min_c": 0, "charge_max_c": 10}),
+        ({"half-bridge.dead_time_ns": 10**6, "precharge_ms": 1}, {"precharge_ms": 200}),
+    ],
+)
+def test_corrected_settings_keep_their_order_and_give_way_only_where_no_room_is_left(
+    make_bench, saved, expected
+):
+    bench = restart(make_bench(voltage_v=LEVEL), released_files(**saved))
+    assert {key: value(bench, key) for key in expected} == expected
+    changed = {key for key in expected if expected[key] != saved.get(key)}
+    assert changed <= {correction.split()[0] for correction in corrections(bench)}
+    assert "settings" not in bench.faults
+    bench.ask("set balance_auto 0")
 
 
 def test_the_log_is_bounded_survives_a_reset_and_can_be_cleared(make_bench):

@@ -18,20 +18,14 @@ def _ours(stored: dict[str, int], settings: Settings, topology: str) -> list[str
     return [name for name in names if settings.has(name) and _key(name, settings, topology) in stored]
 
 
-def apply(stored: dict[str, int], settings: Settings, topology: str) -> str:
-    """Returns why they cannot be used, if so."""
-    try:
-        settings.change(
-            {name: stored[_key(name, settings, topology)] for name in _ours(stored, settings, topology)}
-        )
-    except ValueError as error:
-        return str(error)
-    return ""
+def chosen(stored: dict[str, int], settings: Settings, topology: str) -> dict[str, int]:
+    """By their names in this profile."""
+    return {name: stored[_key(name, settings, topology)] for name in _ours(stored, settings, topology)}
 
 
 def updated(stored: dict[str, int], changed: set[str], settings: Settings, topology: str) -> dict[str, int]:
-    """What to store now. Values that were refused at boot give way to those in use."""
-    chosen = dict(stored)
+    """What to store now. Values that were corrected at boot give way to those in use."""
+    values = dict(stored)
     for name in changed.union(_ours(stored, settings, topology)):
-        chosen[_key(name, settings, topology)] = getattr(settings, name)
-    return chosen
+        values[_key(name, settings, topology)] = getattr(settings, name)
+    return values

@@ -3,6 +3,8 @@
 A write stalls the loop, so each is a generator that `write_some` takes one flash sector further.
 """
 
+from binascii import crc32
+
 from micropython import const
 
 from bms.memory import borrow
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 _LOG_ENTRIES = const(16)
 _DETAIL_CHARACTERS = const(64)
+_MARK = const(0xFFFFFF)  # of a CRC: enough to tell two lists apart
 _SAVED_SETTINGS = const("bms.storage.saved_settings")
 
 
@@ -36,11 +39,12 @@ class Store:
         self._settings = settings
         self._cell: str = config.CELL
         self._topology: str = config.TOPOLOGY
-        self._changed: set[str] = set()  # by the user, since this boot
+        self._changed: set[str] = set()  # since this boot
         self._settings_written = False  # likewise
         self._settings_record = Record(board, "settings")
         self._stored: dict[str, int] = {}  # the user's choices; the rest follow the profile
-        self.problem = self._set_up_settings()  # why those cannot be used
+        corrections: list[str] = []
+        self.problem = self._set_up_settings(corrections)  # why those cannot be used
 
         self._pack = [config.CELL, sum(config.CHIPS), config.CAPACITY_MAH]
         self._state_record = Record(board, "state")
@@ -61,6 +65,10 @@ class Store:
             self.record("crash", "MemoryError")
         self.record("reset", board.reset_cause)
         self._log_unwritten = board.reset_cause != "power_on"
+        self._corrected = crc32("".join(corrections).encode()) & _MARK  # stored with the log that has them
+        if self._corrected != state.get("corrected"):
+            for correction in corrections:
+                self.record("corrected", correction)
 
     def write_some(self) -> None:
         if not self.hazard():
@@ -91,14 +99,27 @@ class Store:
 
     # Settings
 
-    def _set_up_settings(self) -> str:
+    def _set_up_settings(self, corrections: list[str]) -> str:
+        """Adds to `corrections` each value that the present limits made it change."""
         saved = self._settings_record.load()
         if not saved:
             return "both saved copies are damaged" if self._settings_record.damaged else ""
         if saved["cell"] != self._cell:
             return "saved for cell type " + saved["cell"]
         self._stored = saved["settings"]
-        return borrow(_SAVED_SETTINGS).apply(self._stored, self._settings, self._topology)
+        settings = self._settings
+        chosen = borrow(_SAVED_SETTINGS).chosen(self._stored, settings, self._topology)
+        try:
+            settings.change(chosen)
+        except ValueError:
+            values = borrow("bms.storage.corrected_settings").corrected(chosen, settings)
+            for name in sorted(values):
+                before = chosen.get(name, getattr(settings, name))
+                if values[name] != before:
+                    corrections.append("%s from %d to %d" % (name, before, values[name]))
+                    self._changed.add(name)
+            settings.change(values)
+        return ""
 
     def change(self, values: dict[str, int], table: Table | None = None) -> None:
         self._settings.change(values, table)
@@ -167,6 +188,7 @@ class Store:
                 "latched": dict(self.latched),
                 "pack": self._pack,
                 "soc": self.soc,
+                "corrected": self._corrected,
             }
         )
         self._state_record.retain(state)
