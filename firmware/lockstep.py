@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
     from typing import Any
 
+    # The probe that is uploaded with this file reads these. A build keeps the names that a string spells out.
+    _PROBED = ("capacity_bp", "charge_limit_ma", "discharge_limit_ma", "pack_soc", "report", "soc_sigma")
+
 _TRIES = const(20)
 _RETRY_MS = const(1000)
 _WATCHDOG_MS = const(8000)  # ends the wait for the rest of a line, if the host has gone
@@ -232,16 +235,13 @@ def _sees_monitor(board: Board) -> bool:
     return link.holds(1, 0, 0x80, 0x90) or link.holds(0, 0, 0x20, 0xB0)
 
 
-def _live(line: _Line, scenario: Any, probe: Callable[[App], list[Any]]) -> None:
+def _live(line: _Line, scenario: Any, news: Callable[[App, dict], list[Any]]) -> None:
     """From one reset of the simulated chip to the next."""
-    app = seen = None
+    app, told = None, {}
 
     def observe() -> None:
-        nonlocal seen
-        now = app and probe(app)
-        if now != seen:
-            seen = now
-            line.waiting.append("%d %r" % (_REPORT, ("seen", now)))
+        for changed in news(app, told) if app else ():
+            line.waiting.append("%d %r" % (_REPORT, ("seen", [changed])))
 
     try:
         app = App(scenario, _StandIn(line, observe))  # type: ignore[arg-type]
@@ -250,7 +250,7 @@ def _live(line: _Line, scenario: Any, probe: Callable[[App], list[Any]]) -> None
         line.call(_REPORT, "crash", _text_of(error))
 
 
-def lockstep(probe: Callable[[App], list[Any]]) -> None:
+def lockstep(news: Callable[[App, dict], list[Any]]) -> None:
     """Ends with a reset. The real outputs are set low here and never touched again."""
     import config
 
@@ -271,7 +271,7 @@ def lockstep(probe: Callable[[App], list[Any]]) -> None:
         while True:
             gc.collect()
             try:
-                _live(line, scenario, probe)
+                _live(line, scenario, news)
             except _Restart:
                 line.ending = None
                 line.waiting.clear()

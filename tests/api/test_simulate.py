@@ -18,6 +18,7 @@ from evencell.sim.scenario import load_scenario
 from evencell.sim.simulation import Simulation
 
 PACK = {"profile": "half-bridge-4s", "duration_s": 5, "pack": {"voltage_v": [3.9, 3.8, 3.6, 3.5]}}
+WORDS = ("state", "reason", "warnings")
 LOADED = PACK | {"event": [{"at_s": 1, "current_a": -2}, {"at_s": 3, "fault": "open_tap", "tap": 1}]}
 
 
@@ -44,7 +45,10 @@ def test_the_trace_has_every_column_of_the_file(tmp_path):
     with (tmp_path / "trace.csv").open(newline="") as file:
         written = {name: values for name, *values in zip(*csv.reader(file), strict=True)}
     assert list(result.trace) == list(written)
-    assert result.trace["faults"].tolist() == written.pop("faults")
+    assert list(written)[17:20] == ["temp_c", "faults", "cell1_stage_a"]
+    assert list(written)[-6:] == ["pack_soc_est", "charge_limit_a", "discharge_limit_a", *WORDS]
+    for name in "faults", *WORDS:
+        assert result.trace[name].tolist() == written.pop(name)
     for name, values in written.items():
         assert result.trace[name] == pytest.approx(np.array(values, float), abs=1e-4, nan_ok=True), name
     assert result.trace["current_a"][:3].tolist() == [0, -2, -2]

@@ -36,7 +36,7 @@ def simulate(
     bar = terminal.progress(scenario.name, scenario.duration_s) if progress else nullcontext(lambda _: None)
     with Simulation(scenario, runtime_for(target), board) as simulation, bar as advance:
         result = trace.record(simulation, advance)
-    if result.summary["ended_by"] == "idle":
+    if result.summary["ended_by"] != "duration":
         warn_of_late_events(scenario, result.summary["duration_s"])
     if simulation.failures:
         warn(f"{scenario.name}: {FAILED}: {simulation.failures[0].splitlines()[-1]}")

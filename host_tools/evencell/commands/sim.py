@@ -82,12 +82,18 @@ def _describe(s: dict[str, Any]) -> str:
         balancing = f"last ran at {last_s / 60:.1f} min"
     else:
         balancing = "still running at the end"
+    efficiency = f"  (efficiency {s['efficiency_pct']:.1f} %)" if s["efficiency_pct"] else ""
+    cycles = "".join(
+        f"  cycle {number:<6} {cycle['discharged_ah']:.3f} Ah out, {cycle['charged_ah']:.3f} Ah in,"
+        f" {cycle['lost_mwh']:.1f} mWh lost{'' if cycle['finished'] else ', not finished'}\n"
+        for number, cycle in enumerate(s["cycles"], 1)
+    )
     return (
         f"{s['scenario']}: {s['cells']} cells, {s['duration_s'] / 60:.1f} min simulated,"
         f" firmware for {s['board']} on {s['target']}\n"
         f"  spread       {s['spread_before_mv']:.1f} mV -> {s['spread_after_mv']:.1f} mV"
         f"  (SOC {s['soc_spread_before_pct']:.2f} -> {s['soc_spread_after_pct']:.2f} points)\n"
         f"  balancing    {balancing}\n"
-        f"  energy lost  {s['energy_lost_mwh']:.1f} mWh\n"
-        f"  faults       {' '.join(s['faults']) or 'none'}"
+        f"  energy lost  {s['energy_lost_mwh']:.1f} mWh{efficiency}\n"
+        f"{cycles}  faults       {' '.join(s['faults']) or 'none'}"
     )

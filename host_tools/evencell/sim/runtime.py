@@ -1,16 +1,38 @@
 """What runs the firmware. A runtime boots it on a simulated chip, whose clock then drives everything."""
 
+from collections.abc import Iterable, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from evencell.config.configuration import Configuration
 from evencell.config.loader import Firmware
-from evencell.sim.guest.probe import probe
+from evencell.sim.guest.probe import allowed_ma, probe
 from evencell.sim.mcu.base import Mcu
+
+
+class Seen(NamedTuple):
+    """What `guest.probe` reads. The defaults are those of a firmware that is down, or has no estimate yet."""
+
+    soc_bp: list[int] | None = None
+    faults: Sequence[str] = ()
+    sigma_bp: list[int] | None = None
+    capacity_bp: list[int] | None = None  # of the capacity that the firmware was told
+    pack_soc_bp: int | None = None
+    allowed_ma: Sequence[int] = (0, 0)  # charge, discharge
+    state: str = ""
+    reason: str = ""
+    warnings: Sequence[str] = ()
+
+
+def take_news(seen: list[Any], news: Iterable[Sequence[Any]]) -> None:
+    """Bring `seen`, which began as `list(Seen())`, up to date with what `guest.probe.news` gave."""
+    for place, value in news:
+        seen[place] = value
 
 
 class Runtime:
     name = ""
+    has_probe = True
 
     def boot(self, mcu: Mcu) -> None:
         """Run boot.py and main.py. Return or raise when they do; let `Reset` through."""
@@ -19,6 +41,9 @@ class Runtime:
     def probe(self) -> list[Any]:
         """What `guest.probe` last gave."""
         raise NotImplementedError
+
+    def allowed_ma(self) -> Sequence[int]:
+        return Seen(*self.probe()).allowed_ma
 
     def close(self) -> None:
         pass
@@ -44,4 +69,7 @@ class CPython(Runtime):
             firmware.run(script)
 
     def probe(self) -> list[Any]:
-        return probe(self.app) if self.app else [None, []]
+        return probe(self.app) if self.app else list(Seen())
+
+    def allowed_ma(self) -> Sequence[int]:
+        return allowed_ma(self.app) if self.app else Seen().allowed_ma

@@ -10,8 +10,10 @@ from typing import Any
 
 from evencell.config import changes as overrides
 from evencell.config import paths, tomlfile
+from evencell.config.cellfile import CellType
 from evencell.config.profile import Profile, check_count, load_profile, read_cell, refine
 from evencell.errors import InputError, warn
+from evencell.sim.current_log import CurrentLog, read_current_log
 from evencell.sim.pack.cells import soc_at_rest
 
 LONGEST_S = 90 * 86400
@@ -34,9 +36,14 @@ FAULTS = (
     "stage_dead",
     "power_cycle",
     "hang",
+    "charge_switch_welded",
+    "discharge_switch_welded",
+    "current_reversed",
 )
+_MOST_A = 4000
+_LATEST_OBEYING_S = 3600
 _CONDITIONS = {
-    "current_a": (-4000, 4000),
+    "current_a": (-_MOST_A, _MOST_A),
     "temperature_c": (-45, 120),
     "mains_v": (0, 300),
     "mains_hz": (10, 400),
@@ -58,6 +65,13 @@ class Event:
     conditions: dict[str, float] = field(default_factory=dict)
     fault: Fault | None = None
     for_s: float | None = None
+    current_log: CurrentLog | None = None  # in place of the condition current_a
+    obeys_after_s: float | None = None  # this and the next belong to this event's current
+    charge_v: float | None = None
+
+    @property
+    def sets_current(self) -> bool:
+        return "current_a" in self.conditions or self.current_log is not None
 
 
 @dataclass(frozen=True)
@@ -70,6 +84,20 @@ class Imperfections:
     current_offset_ma: float | None = None  # default: 0.03 % of the sensor's range
     lead_mohm: float = 10.0  # of each tap wire, shared by sensing and the stage
     ticks_start_ms: int = 2**30 - 20_000  # so that every run crosses the wrap
+    cell: CellType | None = None  # default: the one that the firmware is told
+    resistance_pct: tuple[float, ...] = ()  # this and the next three: empty, or one for each cell
+    link_mohm: tuple[float, ...] = ()
+    leak_ma: tuple[float, ...] = ()
+    warmer_c: tuple[float, ...] = ()
+    tick_jitter_ms: float = 0.0
+
+
+@dataclass(frozen=True)
+class Cycling:
+    count: int
+    discharge_a: float
+    charge_a: float
+    rest_s: float
 
 
 @dataclass(frozen=True)
@@ -78,12 +106,13 @@ class Scenario:
     profile: Profile
     duration_s: int
     soc: tuple[float, ...]
-    capacity_ah: tuple[float, ...]
+    capacity_ah: tuple[float, ...]  # the truth
     events: tuple[Event, ...] = ()
     plant: Imperfections = Imperfections()
     board: str = "pico"
     end_after_idle_s: int | None = None
     sources: tuple[Path, ...] = ()
+    cycling: Cycling | None = None
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -113,13 +142,13 @@ def load_scenario(name: Source, changes: Mapping[str, Any] | None = None) -> Sce
 
 
 def warn_of_late_events(scenario: Scenario, idle_end_s: int | None = None) -> None:
-    """Before a run, of the events beyond its duration. After one that ended idle, of those that it missed."""
+    """Before a run, of the events beyond its duration. After one that ended sooner, of those it missed."""
     if idle_end_s is None:
         late = [event.at_s for event in scenario.events if event.at_s > scenario.duration_s]
         end = f"duration_s is {scenario.duration_s}"
     else:
         late = [event.at_s for event in scenario.events if idle_end_s < event.at_s <= scenario.duration_s]
-        end = f"end_after_idle_s ended it at {idle_end_s} s"
+        end = f"{'[cycling]' if scenario.cycling else 'end_after_idle_s'} ended it at {idle_end_s} s"
     if late:
         more = f", with {len(late) - 1} more after it" if late[1:] else ""
         warn(f"{scenario.name}: the event at {late[0]:.10g} s is after the end of the run ({end}){more}")
@@ -135,13 +164,8 @@ def parse(file: tomlfile.Table) -> Scenario:
     key = "voltage_v" if "voltage_v" in pack else "soc_pct"
     values = pack.numbers(key, *((1.0, 4.9) if key == "voltage_v" else (0, 100)))
     cells = check_count(pack, key, len(values), profile.topology)
-    if isinstance(pack.value("capacity_ah", None), list):
-        capacities = pack.numbers("capacity_ah", 0.1, 1000)
-        if len(capacities) != cells:
-            pack.fail("capacity_ah", f"{len(capacities)} values for {cells} cells")
-    else:
-        nominal_ah = profile.capacity_ah if cell.path == profile.cell.path else cell.capacity_ah
-        capacities = [pack.number("capacity_ah", 0.1, 1000, nominal_ah)] * cells
+    nominal_ah = profile.capacity_ah if cell.path == profile.cell.path else cell.capacity_ah
+    capacities = _each_cell(pack, "capacity_ah", 0.1, 1000, cells) or (nominal_ah,) * cells
     pack.finish()
     profile = dataclasses.replace(profile, cell=cell, cells=cells, capacity_ah=statistics.mean(capacities))
     profile = refine(profile, file)
@@ -151,19 +175,29 @@ def parse(file: tomlfile.Table) -> Scenario:
         "temperature_c", 25
     )
     board = file.text("board", "pico")
+    plant = file.table("plant", required=False)
+    true_ah = _each_cell(plant, "capacity_ah", 0.01, 2000, cells) or capacities
+    flaws = _imperfections(plant, cells)
+    true_cell = flaws.cell or cell
+    socs = [
+        soc_at_rest(true_cell, value, start_c + warmer_c) if key == "voltage_v" else value / 100
+        for value, warmer_c in zip(values, flaws.warmer_c or [0] * cells, strict=True)
+    ]
+    logs = [event.current_log.path for event in events if event.current_log]
     scenario = Scenario(
         name=file.path.stem,
         profile=profile,
         duration_s=file.integer("duration_s", 1, LONGEST_S),
-        soc=tuple(soc_at_rest(cell, v, start_c) if key == "voltage_v" else v / 100 for v in values),
-        capacity_ah=tuple(capacities),
+        soc=tuple(socs),
+        capacity_ah=true_ah,
         events=tuple(events),
-        plant=_imperfections(file.table("plant", required=False)),
+        plant=flaws,
         board=str(_named(file, "board", board)),
         end_after_idle_s=file.integer("end_after_idle_s", 10, LONGEST_S)
         if "end_after_idle_s" in file
         else None,
-        sources=(file.path, cell.path, *profile.sources),
+        sources=(file.path, cell.path, *profile.sources, true_cell.path, *logs),
+        cycling=_cycling(file, events) if "cycling" in file else None,
     )
     file.finish()
     return scenario
@@ -191,19 +225,59 @@ def read_event(table: tomlfile.Table, profile: Profile, at_s: float = 0) -> Even
             channel=table.integer("channel", 1, 2, 1) if kind.startswith("thermistor") else 1,
         )
     for_s = table.number("for_s", 0.001, LONGEST_S) if "for_s" in table else None
+    if "current_log" in table and "current_a" in conditions:
+        table.fail("current_log", "give either this or current_a")
+    log = read_current_log(table, _MOST_A) if "current_log" in table else None
+    manners = {
+        key: table.number(key, *bounds)
+        for key, bounds in (("obeys_after_s", (0, _LATEST_OBEYING_S)), ("charge_v", (1, 1000)))
+        if key in table
+    }
     table.finish()
-    if not conditions and not fault:
+    event = Event(at_s, conditions, fault, for_s, log, **manners)
+    for key in () if event.sets_current else manners:
+        table.fail(key, "belongs to a load or a charger; give current_a or current_log with it")
+    if event.charge_v and conditions.get("current_a", 0) < 0:
+        warn(f"{table.path.name}: charge_v does nothing, because a negative current_a is a load")
+    if not (conditions or fault or log):
         key = "at_s" if "at_s" in table.data else "conditions"
-        table.fail(key, f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}")
+        table.fail(key, f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}, current_log")
     if conditions.get("mains_v") and "mains" not in profile.topology.inputs:
         warn(
             f"{table.path.name}: mains_v does nothing, because the {profile.topology.name} circuit has no"
             " charger. For an outside charger, give a positive current_a"
         )
-    return Event(at_s, conditions, fault, for_s)
+    return event
 
 
-def _imperfections(table: tomlfile.Table) -> Imperfections:
+def _cycling(file: tomlfile.Table, events: list[Event]) -> Cycling:
+    table = file.table("cycling")
+    cycling = Cycling(
+        count=table.integer("count", 1, 10_000, 1),
+        discharge_a=table.number("discharge_a", 0.001, _MOST_A),
+        charge_a=table.number("charge_a", 0.001, _MOST_A),
+        rest_s=table.number("rest_s", 0, LONGEST_S, 600),
+    )
+    table.finish()
+    for event in events:
+        if event.sets_current:
+            file.fail("cycling", f"it sets the current, so the event at {event.at_s:.10g} s cannot")
+    return cycling
+
+
+def _each_cell(table: tomlfile.Table, key: str, low: float, high: float, cells: int) -> tuple[float, ...]:
+    """From one value, or from one for each cell. Empty without the key."""
+    if key not in table:
+        return ()
+    if not isinstance(table.value(key), list):
+        return (table.number(key, low, high),) * cells
+    values = table.numbers(key, low, high)
+    if len(values) != cells:
+        table.fail(key, f"{len(values)} values for {cells} cells")
+    return tuple(values)
+
+
+def _imperfections(table: tomlfile.Table, cells: int) -> Imperfections:
     usual = Imperfections()
     result = Imperfections(
         seed=table.integer("seed", 0, 2**32, usual.seed),
@@ -214,6 +288,12 @@ def _imperfections(table: tomlfile.Table) -> Imperfections:
         else None,
         lead_mohm=table.number("lead_mohm", 0, 200, usual.lead_mohm),
         ticks_start_ms=table.integer("ticks_start_ms", 0, 2**30 - 1, usual.ticks_start_ms),
+        cell=read_cell(table, None) if "cell" in table else None,
+        resistance_pct=_each_cell(table, "resistance_pct", 10, 10_000, cells),
+        link_mohm=_each_cell(table, "link_mohm", 0, 1000, cells),
+        leak_ma=_each_cell(table, "leak_ma", 0, 100_000, cells),
+        warmer_c=_each_cell(table, "warmer_c", -60, 100, cells),
+        tick_jitter_ms=table.number("tick_jitter_ms", 0, 200, usual.tick_jitter_ms),
     )
     table.finish()
     return result

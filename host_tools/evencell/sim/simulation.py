@@ -6,7 +6,7 @@ caller ever runs: the simulated clock hands control back when the time asked for
 
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 from evencell.config.boardfile import BoardFile, load_board
@@ -19,7 +19,7 @@ from evencell.sim.mcu.chassis import Chassis, Reset
 from evencell.sim.mcu.rp2 import Rp2
 from evencell.sim.mcu.stm32 import Stm32
 from evencell.sim.pack.plant import Plant
-from evencell.sim.runtime import CPython, Runtime
+from evencell.sim.runtime import CPython, Runtime, Seen
 from evencell.sim.scenario import Event, Fault, Scenario
 from evencell.sim.timeline import Timeline
 
@@ -48,7 +48,9 @@ class Simulation:
         flaws = scenario.plant
         self.chassis = Chassis(self.configuration.board, self.harness, flaws.ticks_start_ms, flaws.seed)
         self.runtime = runtime(self.configuration)
-        self.timeline = Timeline(scenario, self.plant, self._on_fault)
+        self.chassis.jitter_us = round(1000 * flaws.tick_jitter_ms)
+        allowed = self.allowed_ma if self.runtime.has_probe else None
+        self.timeline = Timeline(scenario, self.plant, self._on_fault, allowed)
         self.mcu = self._new_mcu()
         self.plant.on_trip = lambda: self.mcu.inputs_changed()
         self.resets: list[str] = []
@@ -83,6 +85,11 @@ class Simulation:
     def failures(self) -> list[str]:
         """What would have damaged real hardware, and the firmware's crashes."""
         return self.plant.violations + self.crashes
+
+    def allowed_ma(self) -> Sequence[int]:
+        """The charge and discharge current that the firmware allows: none while it is down."""
+        running = self.mcu.alive and not self.at_repl and self.clock.now_us >= self.chassis.hung_until_us
+        return self.runtime.allowed_ma() if running else Seen().allowed_ma
 
     def run_to(self, time_s: float) -> None:
         """After Ctrl-C, the simulation stands at some earlier time, and can go on from there."""

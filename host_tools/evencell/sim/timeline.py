@@ -3,8 +3,11 @@
 import functools
 import heapq
 import itertools
+import math
 from collections.abc import Callable
 
+from evencell.sim.cycler import Cycler
+from evencell.sim.equipment import Allowed, Demand, Equipment, refuse_listening
 from evencell.sim.pack.plant import Plant
 from evencell.sim.scenario import Event, Fault, Scenario
 
@@ -19,14 +22,24 @@ class Timeline:
     """
 
     def __init__(
-        self, scenario: Scenario, plant: Plant, on_fault: Callable[[Fault, float | None], None]
+        self,
+        scenario: Scenario,
+        plant: Plant,
+        on_fault: Callable[[Fault, float | None], None],
+        allowed: Allowed | None = None,
     ) -> None:
+        if not allowed:
+            refuse_listening(scenario)
         self.zero_us = 1_000_000 * (3 + len(scenario.profile.chips) // 8)
         self._plant = plant
         self._on_fault = on_fault
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self.alarm = plant.clock.alarm(self._ring)
+        self._equipment = Equipment(plant, allowed)
+        self.cycler = scenario.cycling and Cycler(
+            scenario.cycling, scenario.profile, plant, self._equipment, self.zero_us
+        )
         for event in scenario.events:
             if not event.at_s:
                 for name in event.conditions.keys() & _FROM_POWER_UP:
@@ -37,30 +50,36 @@ class Timeline:
             self._at(self.zero_us + round(event.at_s * 1e6), functools.partial(self.begin, event))
 
     def begin(self, event: Event) -> None:
-        plant = self._plant
-        before = {name: plant.conditions[name] for name in event.conditions}
-        for name, value in event.conditions.items():
-            plant.set_condition(name, value)
+        """`for_s` is the fault's, if the event has one; otherwise the conditions go back."""
+        plant, now_us = self._plant, self._plant.clock.now_us
+        conditions = {name: value for name, value in event.conditions.items() if name != "current_a"}
+        before = {name: plant.conditions[name] for name in conditions}
+        end = functools.partial(self._set, before, self._equipment.demand if event.sets_current else None)
+        demand = Demand(
+            event.conditions.get("current_a", 0.0),
+            event.charge_v or math.inf,
+            event.obeys_after_s,
+            event.current_log,
+            now_us,
+        )
+        self._set(conditions, demand if event.sets_current else None)
         if event.fault:
             plant.set_fault(event.fault, True)
             self._on_fault(event.fault, event.for_s)
+            end = functools.partial(self.end_fault, event.fault)
         if event.for_s:
-            self._at(
-                plant.clock.now_us + event.for_s * 1e6, functools.partial(self._end, event.fault, before)
-            )
+            self._at(now_us + event.for_s * 1e6, end)
 
     def end_fault(self, fault: Fault) -> None:
         """Unless it has ended already. Its equal, begun by another event, is not the same fault."""
         if any(each is fault for each in self._plant.faults):
             self._plant.set_fault(fault, False)
 
-    def _end(self, fault: Fault | None, before: dict[str, float]) -> None:
-        """`for_s` is the fault's, if the event has one; otherwise the conditions go back."""
-        if fault:
-            self.end_fault(fault)
-        else:
-            for name, value in before.items():
-                self._plant.set_condition(name, value)
+    def _set(self, conditions: dict[str, float], demand: Demand | None) -> None:
+        if demand:
+            self._equipment.connect(demand)
+        for name, value in conditions.items():
+            self._plant.set_condition(name, value)
 
     def _at(self, due_us: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._queue, (due_us, next(self._order), action))

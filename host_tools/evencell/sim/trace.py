@@ -1,19 +1,22 @@
 """Runs a scenario to its end, keeping a row a second, and sums it up."""
 
 import csv
+import functools
 import json
 import math
+import operator
 import os
+import sys
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from evencell.errors import InputError
+from evencell.sim.runtime import Seen
 from evencell.sim.simulation import Simulation
 
 if TYPE_CHECKING:
@@ -22,6 +25,9 @@ if TYPE_CHECKING:
 OUTPUTS = ("trace.csv", "summary.json", "plot.png")
 Progress = Callable[[float], None]  # takes the seconds simulated so far; may raise KeyboardInterrupt
 _FLAGS = ("balancing", "charge_allowed", "discharge_allowed")
+_BEFORE_FAULTS = "temp_c"  # the columns that came later follow `faults`
+_WORDS = ("state", "reason", "warnings")
+_WHOLE_BP = 10_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,17 +37,23 @@ class Result:
     columns: dict[str, np.ndarray]  # the trace's numbers
     faults: list[str]
     summary: dict[str, Any]
+    words: dict[str, list[str]] = field(default_factory=dict)  # the trace's other text
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['scenario']}: {len(self.faults)} rows>"
 
-    @cached_property
+    @functools.cached_property
     def trace(self) -> dict[str, np.ndarray]:
         """An array for each column, with a row a second."""
-        return {**self.columns, "faults": np.array(self.faults)}
+        return {name: np.asarray(values) for name, values in self._in_order().items()}
+
+    def _in_order(self) -> dict[str, Any]:
+        names = list(self.columns)
+        first = names[: names.index(_BEFORE_FAULTS) + 1] if _BEFORE_FAULTS in names else names
+        return dict.fromkeys(first) | {"faults": self.faults} | self.columns | self.words
 
     def cells(self, quantity: str) -> np.ndarray:
-        """Rows by cells, for "v", "soc" or "soc_est"."""
+        """Rows by cells, for the end of a column's name, such as "v", "soc" or "stage_a"."""
         known = [name.removeprefix("cell1_") for name in self.columns if name.startswith("cell1_")]
         if quantity not in known:
             raise InputError(f"cells: unknown quantity {quantity!r}; expected one of {', '.join(known)}")
@@ -62,16 +74,23 @@ class Result:
         out = Path(out)
         trace, summary, plot = (out / name for name in OUTPUTS)
         out.mkdir(parents=True, exist_ok=True)
-        forms = [
-            "%d" if name in ("time_s", *_FLAGS) else "%.5f" if "soc" in name else "%.4f"
-            for name in self.columns
-        ]
-        form = ",".join(forms) + ",%s\r\n"
+        columns = self._in_order()
+        form = ",".join(_form(name) if name in self.columns else "%s" for name in columns) + "\r\n"
+        values = [each if name in self.columns else map(_quoted, each) for name, each in columns.items()]
         with trace.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerow([*self.columns, "faults"])
-            file.writelines(form % row for row in zip(*self.columns.values(), self.faults, strict=True))
+            csv.writer(file).writerow(columns)
+            file.writelines(form % row for row in zip(*values, strict=True))
         summary.write_text(json.dumps(self.summary, indent=2) + "\n", encoding="utf-8")
         self.plot(plot)
+
+
+def _form(name: str) -> str:
+    return "%d" if name in ("time_s", *_FLAGS) else "%.5f" if "soc" in name else "%.4f"
+
+
+@functools.lru_cache(maxsize=256)
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\r\n') else text
 
 
 class Interrupted(KeyboardInterrupt):
@@ -82,57 +101,103 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
+class _Rows:
+    """The trace as it grows."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.faults: list[str] = []  # the last part of a row to be added
+        self._simulation = simulation
+        self._numbers = array("d")
+        self._words: list[str] = []
+        self._stage_as: list[float] = []  # at the row before
+        self._unknown = [math.nan] * len(simulation.plant.cells)
+
+    def take(self) -> None:
+        simulation, add = self._simulation, self._numbers.extend
+        plant = simulation.plant.now()
+        seen = Seen(*simulation.runtime.probe()) if simulation.mcu.alive else Seen()
+        balancing = plant.balancing or plant.balanced_us > max(plant.clock.now_us - 1_000_000, 0)
+        outputs = plant.outputs
+        add((len(self.faults), plant.current_a + plant.converter.charger_a, *plant.volts))
+        add([cell.soc for cell in plant.cells])
+        add(self._scaled(seen.soc_bp))
+        add((balancing, outputs["charge"], outputs["discharge"], plant.conditions["temperature_c"]))
+        add(map(operator.sub, plant.stage_as, self._stage_as or plant.stage_as))
+        self._stage_as = plant.stage_as.copy()
+        add(self._scaled(seen.sigma_bp))
+        add(self._scaled(seen.capacity_bp, simulation.scenario.profile.capacity_ah))
+        charge_ma, discharge_ma = simulation.allowed_ma()
+        pack_soc = math.nan if seen.pack_soc_bp is None else seen.pack_soc_bp / _WHOLE_BP
+        add((pack_soc, charge_ma / 1000, discharge_ma / 1000))
+        self._words += map(sys.intern, (str(seen.state), str(seen.reason), " ".join(seen.warnings)))
+        self.faults.append(" ".join(seen.faults))
+
+    def _scaled(self, shares_bp: list[int] | None, whole: float = 1) -> list[float]:
+        return [whole * share / _WHOLE_BP for share in shares_bp] if shares_bp else self._unknown
+
+    def result(self, summary: dict[str, Any]) -> Result:
+        def per_cell(*quantities: str) -> list[str]:
+            return [f"cell{i + 1}_{quantity}" for quantity in quantities for i in range(len(self._unknown))]
+
+        names = ["time_s", "current_a", *per_cell("v", "soc", "soc_est"), *_FLAGS, _BEFORE_FAULTS]
+        names += per_cell("stage_a", "soc_sigma", "capacity_ah_est")
+        names += ["pack_soc_est", "charge_limit_a", "discharge_limit_a"]
+        count = len(self.faults)  # a second Ctrl-C does not wait for the firmware to stop
+        table = np.frombuffer(self._numbers[: count * len(names)]).reshape(-1, len(names))
+        words = {name: self._words[i :: len(_WORDS)][:count] for i, name in enumerate(_WORDS)}
+        return Result(dict(zip(names, table.T, strict=True)), self.faults[:count], summary, words)
+
+
 def record(simulation: Simulation, progress: Progress = lambda _: None) -> Result:
-    scenario, plant, clock = simulation.scenario, simulation.plant, simulation.clock
-    cells, zero_us = len(plant.cells), simulation.timeline.zero_us
-    rows, faults = array("d"), []
-    unknown = [math.nan] * cells
+    scenario, clock, rows = simulation.scenario, simulation.clock, _Rows(simulation)
     usable_before_ah = _usable_ah(simulation)
-    ended_by = "interrupt"
+    ended_by = ""
 
     def take_row() -> None:
         nonlocal ended_by
-        plant.now()
-        estimates, names = simulation.runtime.probe() if simulation.mcu.alive else (None, [])
-        balancing = plant.balancing or plant.balanced_us > max(clock.now_us - 1_000_000, 0)
-        outputs = plant.outputs
-        rows.extend((len(faults), plant.current_a + plant.converter.charger_a, *plant.volts))
-        rows.extend([cell.soc for cell in plant.cells])
-        rows.extend([soc / 10_000 for soc in estimates] if estimates else unknown)
-        rows.extend((balancing, outputs["charge"], outputs["discharge"], plant.conditions["temperature_c"]))
-        faults.append(" ".join(names))
-        idle_s = (clock.now_us - max(plant.balanced_us, zero_us)) / 1e6
-        if len(faults) > scenario.duration_s or idle_s >= (scenario.end_after_idle_s or math.inf):
-            ended_by = "duration" if len(faults) > scenario.duration_s else "idle"
+        rows.take()
+        count = len(rows.faults)
+        ended_by = "duration" if count > scenario.duration_s else _early_end(simulation)
+        if ended_by:
             simulation.stop_early()
         else:
             alarm.set(clock.now_us + 1_000_000)
-        if len(faults) % 16 == 0:
+        if count % 16 == 0:
             try:
-                progress(len(faults))
+                progress(count)
             except KeyboardInterrupt:  # this is the firmware's thread, which would take it for its own
                 simulation.stop_early()
 
     alarm = clock.alarm(take_row)
-    alarm.set(zero_us)
+    alarm.set(simulation.timeline.zero_us)
     try:
         simulation.run_to(scenario.duration_s + 1)
     except KeyboardInterrupt:
-        if not faults:
+        if not rows.faults:
             raise
-        ended_by = "interrupt"
+        ended_by = ""
 
-    per_cell = [f"cell{i + 1}_{quantity}" for quantity in ("v", "soc", "soc_est") for i in range(cells)]
-    names = ["time_s", "current_a", *per_cell, *_FLAGS, "temp_c"]
-    count = len(faults)  # a second Ctrl-C does not wait for the firmware to stop
-    table = np.frombuffer(rows[: count * len(names)]).reshape(-1, len(names))
-    result = Result(
-        dict(zip(names, table.T, strict=True)), faults[:count], {"scenario": scenario.name, "cells": cells}
+    result = rows.result({"scenario": scenario.name, "cells": scenario.profile.cells})
+    plant, cycler = simulation.plant, simulation.timeline.cycler
+    result.summary.update(
+        _summary(simulation, result),
+        usable_before_ah=usable_before_ah,
+        ended_by=ended_by or "interrupt",
+        efficiency_pct=round(100 * plant.given_j / plant.taken_j, 1) if plant.taken_j else None,
+        cycles=cycler.summary() if cycler else [],
     )
-    result.summary.update(_summary(simulation, result), usable_before_ah=usable_before_ah, ended_by=ended_by)
-    if ended_by == "interrupt":
+    if not ended_by:
         raise Interrupted(result)
     return result
+
+
+def _early_end(simulation: Simulation) -> str:
+    """Why the run is over before its duration, if so."""
+    timeline = simulation.timeline
+    if timeline.cycler:
+        return "cycles" if timeline.cycler.done else ""
+    idle_s = (simulation.clock.now_us - max(simulation.plant.balanced_us, timeline.zero_us)) / 1e6
+    return "idle" if idle_s >= (simulation.scenario.end_after_idle_s or math.inf) else ""
 
 
 def _usable_ah(simulation: Simulation) -> float:

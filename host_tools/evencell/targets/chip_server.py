@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from evencell.sim.mcu.base import Mcu
+from evencell.sim.runtime import Seen, take_news
 
 _PASSED_BACK = (ValueError, OSError, AttributeError, TypeError, NotImplementedError, KeyboardInterrupt)
 
@@ -15,7 +16,7 @@ class Server:
     """Object 0, to the guest. Its public methods are what the guest can call on it."""
 
     def __init__(self, mcu: Mcu, calls_fd: int, replies_fd: int) -> None:
-        self.observed: list[Any] = [None, []]
+        self.observed: list[Any] = list(Seen())
         self.ending: tuple[bool, str] | None = None
         self.open = mcu.open
         self._mcu = mcu
@@ -32,14 +33,16 @@ class Server:
     def module(self, name: str) -> Any:
         return self._modules[name]
 
-    def observe(self, *probed: Any) -> None:
-        self.observed = list(probed)
+    def observe(self, *news: Any) -> None:
+        take_news(self.observed, news)
 
     def sleep_ms(self, ms: int) -> int:
         """Returns for how many more microseconds a sleep is sure to last just as long as asked."""
         mcu = self._mcu
         self._modules["time"].sleep_ms(ms)
-        return 0 if mcu.interrupt_character >= 0 else round(mcu.chassis.calm_until_us() - mcu.clock.now_us)
+        if mcu.interrupt_character >= 0 or mcu.chassis.jitter_us:
+            return 0
+        return round(mcu.chassis.calm_until_us() - mcu.clock.now_us)
 
     def nothing(self) -> None:
         pass

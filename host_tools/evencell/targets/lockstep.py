@@ -20,7 +20,7 @@ from evencell.errors import EvencellError, InputError
 from evencell.link import client
 from evencell.link.serialport import LinkError
 from evencell.sim.mcu.base import Mcu
-from evencell.sim.runtime import Runtime
+from evencell.sim.runtime import Runtime, Seen, take_news
 from evencell.targets import lockstep_line
 from evencell.targets.micropython import SHARED_GUEST, FirmwareCrash
 
@@ -28,13 +28,12 @@ _PASSED_BACK = (ValueError, OSError, AttributeError)
 _BYTES_A_LINE = 128
 _MOST_AHEAD = 32
 _READ_ON_DEMAND = ("mains", "primary", "load")  # not read in every tick, and a spare read shifts the noise
-_NOTHING_SEEN: list[Any] = [None, []]
 
 
 def program() -> bytes:
     """What goes to the raw REPL. It is compiled in pieces, and a `const` would last for only one."""
     sources = stripped(SHARED_GUEST / "probe.py") + stripped(paths.FIRMWARE / "lockstep.py")
-    return sources.replace(b"= const(", b"= (") + b"lockstep(probe)\n"
+    return sources.replace(b"= const(", b"= (") + b"lockstep(news)\n"
 
 
 def _statements(values: dict[str, Any]) -> Iterator[str]:
@@ -60,7 +59,7 @@ class Lockstep(Runtime):
     def __init__(self, port: str, configuration: Configuration) -> None:
         self.name = port
         self._configuration = configuration
-        self._seen = _NOTHING_SEEN
+        self._seen = list(Seen())
         self._booted = False
         self._handles: list[Any] = []
         self._inputs: set[int] = set()  # handles that a read does not change
@@ -84,7 +83,7 @@ class Lockstep(Runtime):
         self._adapt(board)
         self._on_traceback = mcu.chassis.on_traceback
         self._handles, self._inputs, self._followers = [self._attribute, self._report, board], set(), {}
-        self._seen = _NOTHING_SEEN
+        self._seen = list(Seen())
         if self._booted:
             self.line.answer('"restart"')
         else:
@@ -162,7 +161,7 @@ class Lockstep(Runtime):
         if kind == "traceback":
             self._on_traceback(value)
         else:
-            self._seen = value
+            take_news(self._seen, value)
 
     def _export(self, value: Any) -> Any:
         if value is None or isinstance(value, int | float | str):

@@ -13,7 +13,7 @@ from evencell.config.configuration import Configuration
 from evencell.deploy import builder
 from evencell.errors import EvencellError
 from evencell.sim.mcu.base import Mcu
-from evencell.sim.runtime import Runtime
+from evencell.sim.runtime import Runtime, Seen
 from evencell.targets.chip_server import Server
 
 GUEST = Path(__file__).parent / "guest"
@@ -65,7 +65,7 @@ class MicroPython(Runtime):
         raise KeyboardInterrupt if server.ending[0] else FirmwareCrash(server.ending[1])
 
     def probe(self) -> list[Any]:
-        return self._server.observed if self._server else [None, []]
+        return self._server.observed if self._server else list(Seen())
 
     def close(self) -> None:
         self._folder.cleanup()

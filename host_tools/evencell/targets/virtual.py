@@ -17,6 +17,7 @@ from evencell.config.configuration import Configuration
 from evencell.deploy import builder
 from evencell.errors import EvencellError, InputError
 from evencell.sim.controls import Controls
+from evencell.sim.equipment import refuse_listening
 from evencell.sim.runtime import CPython
 from evencell.sim.scenario import LONGEST_S, Event, Fault, Source, load_scenario
 from evencell.sim.simulation import Simulation
@@ -74,6 +75,8 @@ class VirtualBoard(Controls):
         missing = micropython.missing()
         if missing and blank:
             raise EvencellError(f"a blank board needs MicroPython, but {missing}")
+        if not missing:
+            refuse_listening(self._scenario)
         files = {} if blank or missing else builder.build(configuration)
         self._speed, self._monitors, self._say = speed, monitors, say
         self._pty = PtyPort()

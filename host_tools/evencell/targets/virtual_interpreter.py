@@ -70,6 +70,7 @@ class Interpreter(Runtime):
     """`on_boot` is shown the flashed config, if there is one, before boot.py runs."""
 
     name = "micropython"
+    has_probe = False  # it runs whatever was flashed
 
     def __init__(
         self,

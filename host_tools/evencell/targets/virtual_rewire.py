@@ -22,7 +22,7 @@ def suits(configuration: Configuration, flashed: dict[str, Any]) -> bool:
 
 
 def rewired(scenario: Scenario, board: BoardFile, flashed: dict[str, Any]) -> tuple[Scenario, BoardFile]:
-    """A pack that repeats the scenario's states of charge, without its events."""
+    """A pack that repeats the scenario's states of charge, without its events or its odd cells."""
     if flashed["PORT"] != board.port:
         raise EvencellError(f"it is for the {flashed['PORT']} port, and this is a {board.name}")
     cell = scenario.profile.cell
@@ -51,4 +51,7 @@ def rewired(scenario: Scenario, board: BoardFile, flashed: dict[str, Any]) -> tu
         soc=tuple(scenario.soc[i % len(scenario.soc)] for i in range(profile.cells)),
         capacity_ah=(profile.capacity_ah,) * profile.cells,
         events=(),
+        plant=dataclasses.replace(
+            scenario.plant, cell=None, resistance_pct=(), link_mohm=(), leak_ma=(), warmer_c=()
+        ),
     ), board

@@ -154,6 +154,7 @@ class Mcu:
         self._alarms: list[Alarm] = []
         self.watchdog = self.alarm(self._bite)
         self._watchdog_us = 0.0
+        self._just_fed = False
         self.ticks_offset_us = 1000 * chassis.ticks_start_ms - self.clock.now_us
 
     # For each port to give
@@ -213,7 +214,11 @@ class Mcu:
             clock.advance(us)
 
     def sleep_ms(self, ms: int) -> None:
-        self.advance(1000 * ms if ms > 0 else 0)
+        """The sleep after the watchdog's feed is the one between two ticks, and that one may end late."""
+        jitter_us = self.chassis.jitter_us
+        late_us = self.chassis.lateness.randint(0, jitter_us) if jitter_us and self._just_fed else 0
+        self._just_fed = False
+        self.advance(late_us + (1000 * ms if ms > 0 else 0))
         while self.clock.now_us < self.chassis.hung_until_us:
             self.advance(10_000)
         if self.interrupt_character in self.chassis.serial.received:
@@ -232,6 +237,7 @@ class Mcu:
         )
 
     def feed(self) -> None:
+        self._just_fed = True
         self.watchdog.set(self.clock.now_us + self._watchdog_us)
 
     def _arm(self, timeout: int = 5000) -> SimpleNamespace:

@@ -1,6 +1,7 @@
 """The parts of a simulated board that outlive a reset: serial port, files and retained memory."""
 
 import math
+import random
 from collections import deque
 from collections.abc import Callable, MutableMapping
 
@@ -51,6 +52,8 @@ class Chassis:
         self.calm_until_us: Callable[[], float] = lambda: 0  # no hang can begin before this
         self.ticks_start_ms = ticks_start_ms
         self.seed = seed
+        self.jitter_us = 0  # a tick starts late by up to this
+        self.lateness = random.Random(f"{seed} ticks")
 
     def note_reset(self, cause: str) -> None:
         self.cause = cause

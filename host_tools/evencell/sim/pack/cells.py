@@ -84,7 +84,7 @@ class Cell:
     """The terminal voltage is `emf_v + r0_ohm * current_a`. A new cell is rested, midway in its hysteresis.
 
     `ocv_v` is the open-circuit voltage at the electrodes' surface, which leads `soc` under load.
-    `r0_ohm` includes the charge-transfer resistance at the last step's current.
+    `r0_ohm` includes the charge-transfer resistance at the last step's current, and the joint.
     """
 
     def __init__(
@@ -94,12 +94,14 @@ class Cell:
         soc: float,
         resistance_scale: float = 1.0,
         temperature_c: float = 25.0,
+        joint_ohm: float = 0.0,
     ) -> None:
         self.cell_type = cell_type
         self.capacity_ah = capacity_ah
         self.soc = soc
         self.ocv_v = self.emf_v = self.r0_ohm = 0.0
         self._ohm_scale = resistance_scale * cell_type.capacity_ah / capacity_ah
+        self._joint_ohm = joint_ohm
         self._amps = (0.0, 0.0, 0.0)  # through each RC pair's resistor
         self._hysteresis = 0.0  # -1 after a discharge, 1 after a charge
         self._current_a = 0.0
@@ -117,6 +119,11 @@ class Cell:
     def set_soc(self, soc: float) -> None:
         self.soc = soc
         self.step(self._current_a, 0.0)
+
+    def leak(self, current_a: float, dt_s: float) -> None:
+        """Lose charge inside, for as long as there is a voltage to drive it. It shows from the next step."""
+        if self.ocv_v > 0:
+            self.soc -= current_a * dt_s / 3600 / self.capacity_ah
 
     def step(self, current_a: float, dt_s: float) -> None:
         gain1, gain2, gain3 = _gains(self._time_constants_s, dt_s)
@@ -146,4 +153,5 @@ class Cell:
         i, t = _segment(self.cell_type.circuit.soc, surface)
         now = {key: row[i] + (row[i + 1] - row[i]) * t for key, row in self._tables.items()}
         ohms = [now[key] * self._ohm_scale for key in RESISTANCES]
+        ohms[0] += self._joint_ohm
         self._local = (*self._curve.at(surface), *ohms, now["hysteresis_v"])

@@ -17,12 +17,18 @@ from evencell.sim.clock import NEVER, Clock
 ALERT, FAULT, COV_CELLS, CUV_CELLS = 0x20, 0x21, 0x22, 0x23
 ADC_CONTROL, IO_CONTROL, CB_CTRL, CB_TIME, CONVERT = 0x30, 0x31, 0x32, 0x33, 0x34
 SHADOW, ADDRESS, RESET, FUNCTION = 0x3A, 0x3B, 0x3C, 0x40
+IO_CONFIG = 0x41
 BLANK_OTP = bytes(12)
 _WRITABLE = {ADC_CONTROL: 0x7F, IO_CONTROL: 0xC7, CB_CTRL: 0x3F, CB_TIME: 0xBF}
 _SHADOW_BITS = bytes.fromhex("3C 81 BF 9F 9F 9F FF FF FF FF FF FF")
 _OT_RATIOS = (9, 0.2, 0.2244, 0.2488, 0.2712, 0.2956, 0.3156, 0.3356, 0.3556, 0.3712, 0.3866, 0.4, 9, 9, 9, 9)
 _FORCE = 0x10
+_BAD_CRC = 0x04  # in FAULT
+_CRCNOFLT = 0x80  # in IO_CONFIG
 _RESET_US = 400
+_POWER_ON_US = 70_000
+_UVLO_V = 7.2  # it locks out at 5 to 5.6 V, but nothing is promised under this supply
+_POWER_ON_V = 5.0  # 4 to 5 V
 _RESULTS = struct.Struct(">9H")  # the brick, six cells and two thermistors
 _FULL_SCALE = 16383
 
@@ -97,8 +103,9 @@ class Chip:
         self._offsets_v = offsets_v
         self._bleed_timer = self._clock.alarm(self._bleed_expired)
         self.bleeding = 0
+        self._locked_out = self._unpowered = False
         self.reset()
-        self.awake_us = 0
+        self.awake_us: float = 0
 
     def reset(self) -> None:
         self.registers = bytearray(0x40) + self._otp + bytearray(0x200)
@@ -113,11 +120,33 @@ class Chip:
         self._conversion: _Conversion | None = None
         self._bleed_expired()
 
+    def power_on_reset(self) -> None:
+        self.reset()
+        self.awake_us = NEVER if self._unpowered else self._clock.now_us + _POWER_ON_US
+
     def show(self, cell_v: list[float], brick_v: float, ts_ratio: list[float]) -> None:
         """New levels on the analog pins."""
         self.cell_v, self.brick_v, self.ts_ratio = cell_v, brick_v, ts_ratio
         self._conversion = None
+        if brick_v < _UVLO_V or self._locked_out:
+            self._watch_supply()
         self._compare()
+
+    def _watch_supply(self) -> None:
+        """Locked out, it still answers, but does not convert, compare or bleed. Lower still, it resets."""
+        self._locked_out = self.brick_v < _UVLO_V
+        if self._unpowered != (self.brick_v < _POWER_ON_V):
+            self._unpowered = not self._unpowered
+            self.power_on_reset()
+        self._since_us.clear()
+        self._control(CB_CTRL, 0)
+
+    def raises(self, register: int) -> bool:
+        """Its FAULT or ALERT output, which DEVICE_STATUS shows too."""
+        if self._since_us:
+            self._compare()
+        hidden = _BAD_CRC if register == FAULT and self.registers[IO_CONFIG] & _CRCNOFLT else 0
+        return bool(self.registers[register] & ~hidden)
 
     def read(self, first: int, count: int) -> bytearray:
         registers = self.registers
@@ -128,9 +157,9 @@ class Chip:
             self._stack.complain("results read during a conversion")
         registers[0] = (
             (0x80 if self.address else 0)
-            | (0x40 if registers[FAULT] else 0)
+            | (0x40 if registers[FAULT] and self.raises(FAULT) else 0)
             | (0x20 if registers[ALERT] else 0)
-            | (0x04 if 0 < self.brick_v < 5.3 else 0)
+            | (0x04 if self._locked_out else 0)
             | (0x02 if self.bleeding else 0)
             | (0 if converting else 0x01)
         )
@@ -163,6 +192,8 @@ class Chip:
 
     def _control(self, register: int, value: int) -> None:
         registers = self.registers
+        if register == CB_CTRL and self._locked_out:
+            value = 0
         before, registers[register] = registers[register], value
         if register == IO_CONTROL and value & ~before & 0x04:
             registers[ALERT] |= 0x04  # asleep
@@ -203,6 +234,8 @@ class Chip:
         if self.registers[IO_CONTROL] & 0x04 or stack.frozen:
             return
         stack.before_conversion()
+        if self._locked_out:
+            return
         levels, arrange, may_clip, duration_us = self._conversion or self._prepare()
         counts = arrange((*map(math.trunc, map(operator.add, levels, stack.noise)), *self._counts, 0))
         if may_clip:
@@ -236,7 +269,7 @@ class Chip:
     def _compare(self) -> None:
         """The comparators, which need no conversion."""
         registers = self.registers
-        if registers[IO_CONTROL] & 0x04:
+        if registers[IO_CONTROL] & 0x04 or self._locked_out:
             return
         cov, cov_delay, cuv, cuv_delay, heat, heat_delay = registers[0x42:0x48]
         count, high_v, low_v, first_hot, second_hot = _thresholds(registers[FUNCTION], cov, cuv, heat)
@@ -296,6 +329,17 @@ class Stack:
         """The DRDY pin."""
         return 1 if self.clock.now_us >= self.ready_us and self.chips and not self.silent else 0
 
+    def fault_pin(self) -> int:
+        """Any chip raises it. With CRCNOFLT, a bad CRC sets that chip's flag and does not."""
+        return self._pin(FAULT)
+
+    def alert_pin(self) -> int:
+        return self._pin(ALERT)
+
+    def _pin(self, register: int) -> int:
+        self.before_conversion()
+        return int(any(chip.raises(register) for chip in self.chips))
+
     def select(self, selected: bool) -> None:
         if selected == self._selected:
             return
@@ -344,7 +388,7 @@ class Stack:
                 if good:
                     chip.write(packet[1], packet[2])
                 else:
-                    chip.registers[FAULT] |= 0x04
+                    chip.registers[FAULT] |= _BAD_CRC
 
     def _corrupted(self, frame: bytes, first: int) -> bytes:
         if (

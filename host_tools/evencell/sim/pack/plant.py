@@ -14,32 +14,51 @@ from evencell.sim.scenario import Fault, Scenario
 from evencell.sim.signals import Pattern
 
 _STEP_US = 500_000  # the longest; any change of an input starts a new step at once
+_TAPERING_STEP_US = 100_000  # a constant voltage would ring with longer ones, on LFP's steep end
+_ROOM_C = 25.0
 _OPEN_TAP_V = 1.15  # how far a loose tap floats, as reported from a real pack
 _PRECHARGE_TAU_S = 0.2
 _LOAD_DECAY_S = 2.0
 _FAULT_INPUTS = {"short_circuit": "short_circuit", "trip": "stage_trip"}  # the fault that raises each
 
 
+def _cells(scenario: Scenario, rng: random.Random) -> list[Cell]:
+    flaws, count = scenario.plant, scenario.profile.cells
+    scales = [1 + flaws.resistance_spread_pct / 100 * (i / (count - 1) - 0.5) for i in range(count)]
+    rng.shuffle(scales)
+    return [
+        Cell(
+            flaws.cell or scenario.profile.cell,
+            scenario.capacity_ah[i],
+            scenario.soc[i],
+            scales[i] * (flaws.resistance_pct[i] / 100 if flaws.resistance_pct else 1),
+            _ROOM_C + (flaws.warmer_c[i] if flaws.warmer_c else 0),
+            flaws.link_mohm[i] / 1000 if flaws.link_mohm else 0,
+        )
+        for i in range(count)
+    ]
+
+
 class Plant:
     def __init__(self, scenario: Scenario, clock: Clock, monitors: bool = True) -> None:
         profile, flaws = scenario.profile, scenario.plant
         rng = random.Random(flaws.seed)
-        scales = [
-            1 + flaws.resistance_spread_pct / 100 * (i / (profile.cells - 1) - 0.5)
-            for i in range(profile.cells)
-        ]
-        rng.shuffle(scales)
         self.clock = clock
-        self.cells = [
-            Cell(profile.cell, *row) for row in zip(scenario.capacity_ah, scenario.soc, scales, strict=True)
-        ]
+        self._warmer_c = flaws.warmer_c or (0.0,) * profile.cells
+        self.cells = _cells(scenario, rng)
         self.converter = converters.load(profile.topology.plant, profile.circuit, profile.cells)
         self.stack = Stack(clock, len(profile.chips) * monitors, rng, flaws.cell_offset_mv / 1000)
         self.stack.complain = self.complain
         self.stack.before_conversion = self.settle
         self.stack.before_bleed_change = self._changing
 
-        self.conditions = {"current_a": 0.0, "temperature_c": 25.0, "mains_v": 0.0, "mains_hz": 50.0}
+        self.conditions = {
+            "current_a": 0.0,
+            "temperature_c": _ROOM_C,
+            "mains_v": 0.0,
+            "mains_hz": 50.0,
+            "charge_v": math.inf,
+        }
         self.faults: list[Fault] = []
         self.outputs = {"enable": 0, "charge": 0, "discharge": 0, "precharge": 0}
         self.patterns: Sequence[Pattern] = ()
@@ -54,10 +73,15 @@ class Plant:
         self.balanced_us = -1  # when a balancing gate last switched
         self.lost_j = 0.0  # by the balancer, in itself and in the cells
         self.peak_a = 0.0
+        self.taken_j = self.given_j = 0.0  # by the balancer, at the cells' taps
+        self.stage_as = [0.0] * profile.cells  # the sum of stage_a over time
+        self.charged_as = self.discharged_as = 0.0  # through the pack's terminals
 
         self._hardware = profile.hardware
         self._has_precharge = profile.precharge
         self._spans = list(itertools.pairwise(itertools.accumulate(profile.chips, initial=0)))
+        self._leaks = [(cell, ma / 1000) for cell, ma in zip(self.cells, flaws.leak_ma, strict=False) if ma]
+        self._ts_ratios = self._thermistor_ratios()
         self._lead_ohm = flaws.lead_mohm / 1000
         self._range_a = self._hardware["current_range_ma"] / 1000
         offset_ma = flaws.current_offset_ma
@@ -65,7 +89,7 @@ class Plant:
         self._kinds: set[str] = set()
         self._forbidden = functools.lru_cache(256)(self.converter.forbidden)
         self._harm = ""
-        self._switching = False
+        self._switching = self._tapering = False
         self._current_share = 0.5  # the current sensor's output
         self._load_v = 0.0
         self._stepped_us = clock.now_us
@@ -116,8 +140,9 @@ class Plant:
         )
         self._watch_current()
         if name == "temperature_c":
-            for cell in self.cells:
-                cell.set_temperature(value)
+            for cell, warmer_c in zip(self.cells, self._warmer_c, strict=True):
+                cell.set_temperature(value + warmer_c)
+            self._ts_ratios = self._thermistor_ratios()
 
     def set_soc(self, index: int, soc: float) -> None:
         self._changing()
@@ -136,8 +161,7 @@ class Plant:
         stack.frozen = "monitor_frozen" in kinds
         stack.corrupt_share = max((fault.rate for fault in self.faults), default=0.0)
         if present and fault.kind == "monitor_reset":
-            stack.chips[fault.chip - 1].reset()
-            stack.chips[fault.chip - 1].awake_us = self.clock.now_us + 70_000
+            stack.chips[fault.chip - 1].power_on_reset()
 
     # Outputs
 
@@ -177,22 +201,54 @@ class Plant:
             self.settle()
             dt_s, current_a = (now_us - self._stepped_us) / 1e6, self.current_a
             self._stepped_us = now_us
+            for cell, leak_a in self._leaks:
+                cell.leak(leak_a, dt_s)
             for cell, stage_a in zip(self.cells, self.stage_a, strict=True):
                 cell.step(current_a + stage_a, dt_s)
             if self.balancing:
                 self.balanced_us = now_us
-                self.lost_j -= dt_s * sum(
-                    [c.ocv_v * a for c, a in zip(self.cells, self.stage_a, strict=True)]
-                )
+            self._count(dt_s)
             if self._has_precharge:
                 self._step_load(dt_s)
         self._settled = False
-        self._step_alarm.set(now_us + _STEP_US)
+        self._step_alarm.set(now_us + (_TAPERING_STEP_US if self._tapering else _STEP_US))
+
+    def _count(self, dt_s: float) -> None:
+        if self.current_a > 0:
+            self.charged_as += self.current_a * dt_s
+        else:
+            self.discharged_as -= self.current_a * dt_s
+        if not any(self.stage_a):
+            return
+        for i, stage_a in enumerate(self.stage_a):
+            coulombs = stage_a * dt_s
+            self.stage_as[i] += coulombs
+            if self.balancing:
+                self.lost_j -= self.cells[i].ocv_v * coulombs
+                if coulombs > 0:
+                    self.given_j += self.volts[i] * coulombs
+                else:
+                    self.taken_j -= self.volts[i] * coulombs
+
+    def _conducts(self, switch: str) -> bool:
+        return bool(self.outputs[switch]) or f"{switch}_switch_welded" in self._kinds
+
+    def _terminal_current_a(self) -> float:
+        """Each switch blocks one direction."""
+        wanted_a, charge_v = self.conditions["current_a"], self.conditions["charge_v"]
+        self._tapering = False
+        if not wanted_a or not self._conducts("charge" if wanted_a > 0 else "discharge"):
+            return 0.0
+        if wanted_a < 0 or charge_v == math.inf:
+            return float(wanted_a)
+        most_a = (charge_v - sum([c.emf_v for c in self.cells])) / sum([c.r0_ohm for c in self.cells])
+        self._tapering = most_a < wanted_a
+        return max(min(most_a, float(wanted_a)), 0.0)
 
     def _step_load(self, dt_s: float) -> None:
         if "load_short" in self._kinds:
             self._load_v = 0.0
-        elif self.outputs["discharge"]:
+        elif self._conducts("discharge"):
             self._load_v = sum(self.volts)
         elif self.outputs["precharge"]:
             self._load_v += (sum(self.volts) - self._load_v) * -math.expm1(-dt_s / _PRECHARGE_TAU_S)
@@ -204,9 +260,9 @@ class Plant:
         if self._settled:
             return
         self._settled = True
-        wanted_a = self.conditions["current_a"]
-        current_a = self.current_a = wanted_a * self.outputs["charge" if wanted_a > 0 else "discharge"] + 0.0
-        share = 0.5 + (current_a + self._offset_a) / self._range_a / 2
+        current_a = self.current_a = self._terminal_current_a()
+        sensed_a = -current_a if "current_reversed" in self._kinds else current_a
+        share = 0.5 + (sensed_a + self._offset_a) / self._range_a / 2
         self._current_share = 0.0 if "current_sensor" in self._kinds else min(max(share, 0.03), 0.97)
         volts = [cell.emf_v + cell.r0_ohm * current_a for cell in self.cells]
         stack, converter = self.stack, self.converter
@@ -248,22 +304,35 @@ class Plant:
                 inputs[tap - 1] += _OPEN_TAP_V
         return inputs
 
+    def _thermistor_ratios(self) -> list[list[float]]:
+        """TS1 has the lower half of a chip's cells, with the middle one, and TS2 the rest.
+
+        Each is on that cell of its half whose temperature is furthest from the surroundings'.
+        """
+        ratios = []
+        for first, end in self._spans:
+            middle = (first + end + 1) // 2
+            halves = self._warmer_c[first:middle], self._warmer_c[middle:end]
+            ratios.append([self._ratio(max(half, key=lambda c: (abs(c), c))) for half in halves])
+        return ratios
+
+    def _ratio(self, warmer_c: float) -> float:
+        hardware, kelvin = self._hardware, self.conditions["temperature_c"] + warmer_c + 273.15
+        return self._divider(hardware["ntc_ohm"] * math.exp(hardware["ntc_beta"] * (1 / kelvin - 1 / 298.15)))
+
+    def _divider(self, ntc_ohm: float) -> float:
+        low_ohm = self._hardware["divider_low_ohm"]
+        return low_ohm / (low_ohm + self._hardware["divider_top_ohm"] + ntc_ohm)
+
     def _show(self, sensed: list[float]) -> None:
-        hardware = self._hardware
-        kelvin = self.conditions["temperature_c"] + 273.15
-        ntc_ohm = hardware["ntc_ohm"] * math.exp(hardware["ntc_beta"] * (1 / kelvin - 1 / 298.15))
-        fixed_ohm = hardware["divider_low_ohm"] + hardware["divider_top_ohm"]
-        ratio = hardware["divider_low_ohm"] / (fixed_ohm + ntc_ohm)
         inputs = self._with_open_taps(sensed) if "open_tap" in self._kinds else sensed
         for number, (chip, (first, end)) in enumerate(zip(self.stack.chips, self._spans, strict=False), 1):
-            ratios = [ratio, ratio]
+            ratios = self._ts_ratios[number - 1].copy()
             for fault in self.faults:
                 if fault.chip != number:
                     continue
                 if fault.kind.startswith("thermistor"):
-                    ratios[fault.channel - 1] = (
-                        hardware["divider_low_ohm"] / fixed_ohm * (fault.kind != "thermistor_open")
-                    )
+                    ratios[fault.channel - 1] = self._divider(0) if fault.kind == "thermistor_short" else 0
                 chip.registers[FAULT] |= 0x20 * (fault.kind == "monitor_fault")
                 chip.registers[ALERT] |= 0x01 * (fault.kind == "monitor_alert")
             chip.show(inputs[first:end] + [0.0] * (6 + first - end), sum(sensed[first:end]), ratios)

@@ -15,7 +15,7 @@ import sys
 
 import micropython
 from pio_assembler import asm_pio
-from probe import probe
+from probe import news
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -39,17 +39,15 @@ class Link:
         self._following: list[str] = []  # the reads since the last message, and those expected still
         self._followed = 0
         self._results: list[Any] = []
-        self._soc: Any = None  # as last passed on
-        self._unsettled = True
+        self._told: dict[int, Any] = {}  # by `observe`
         self.main: dict[str, Any] = {}  # main.py's names
 
     def observe(self) -> None:
         """Before much time passes, pass on what the trace wants."""
         app = self.main.get("app")
-        if app and (app.pack.soc != self._soc or app.protection.faults or self._unsettled):
-            self._soc = app.pack.soc[:]
-            self._unsettled = bool(app.protection.faults) or not app.pack.soc_ready
-            self.waiting.append(json.dumps((0, "observe", probe(app))))
+        changed = app and news(app, self._told)
+        if changed:
+            self.waiting.append(json.dumps((0, "observe", changed)))
 
     def call(self, *call: "Any") -> "Any":
         return self.ask(json.dumps(call))
