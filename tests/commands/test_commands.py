@@ -65,6 +65,8 @@ def test_sim_writes_the_trace_that_the_design_fixes(evencell, tmp_path):
     assert float(trace[25]["current_a"]) == 0
     assert json.loads((tmp_path / "run/summary.json").read_text())["spread_before_mv"] == 400
     assert (tmp_path / "run/plot.png").read_bytes().startswith(b"\x89PNG")
+    assert (trace[15]["state"], trace[25]["state"]) == ("balancing", "refused")
+    assert trace[25]["reason"].startswith("open_tap") and float(trace[25]["discharge_limit_a"]) == 0
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -154,11 +156,32 @@ def test_so_does_a_mistake_in_a_board_or_profile(evencell, tmp_path, source, old
 @pytest.mark.parametrize("board", BOARDS)
 def test_every_profile_builds_and_holds_only_what_it_needs(evencell, tmp_path, board):
     for profile in paths.built_in("profile"):  # each over the last
-        evencell(f"build --board {board} --profile {profile} --out out")
+        assert "warning" not in evencell(f"build --board {board} --profile {profile} --out out")
         names = {path.stem for path in (tmp_path / "out").rglob("*.*")}
         assert {"boot", "main", "config"} <= names
         assert len(names & {"half_bridge", "hierarchical", "flyback", "passive"}) <= 1
         assert not names & {"stm32" if board == "pico" else "rp2", "lockstep"}
+
+
+def test_build_and_flash_show_the_limits_of_a_large_pack_and_warn_before_any_board_is_touched(
+    evencell, tmp_path
+):
+    text = (paths.BOARDS / "profiles/passive-16s.toml").read_text()
+    (tmp_path / "p.toml").write_text(text.replace("cells = 16", "cells = 16\ncapacity_ah = 280"))
+    built = evencell("build --board pico --profile p.toml")
+    for printed in built, evencell("flash --board pico --profile p.toml --port absent", status=1):
+        assert "1086 A at most" in printed and "A123's datasheet" in printed  # 4 C of 280 * 2.5 / 2.5776 Ah
+        assert "warning: p: 280 Ah is 109 times the size of a123-26650" in printed
+
+
+def test_init_keeps_a_current_in_the_unit_that_it_was_given(evencell, tmp_path):
+    text = (paths.BOARDS / "profiles/half-bridge-4s.toml").read_text()
+    (tmp_path / "old.toml").write_text(text + "[limits]\ncharge_max_ma = 2000\npulse_ms = 3000\n")
+    evencell("init profile new.toml --from old.toml")
+    limits = (tmp_path / "new.toml").read_text().partition("[limits]")[2].partition("[settings]")[0]
+    lines = {line.partition("  ")[0] for line in limits.splitlines()}
+    assert {"charge_max_ma = 2000", "# charge_advised_ma = 2000", "pulse_ms = 3000"} <= lines
+    assert {"# discharge_max_mc = 3448", "# pulse_pct = 200", "# deep_discharge_mv = 1500"} <= lines
 
 
 def test_build_refuses_what_cannot_fit(evencell, tmp_path):

@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from evencell import terminal
+from evencell.config.review import warn_of_monitor_supply
 from evencell.errors import warn
 from evencell.sim import trace
 from evencell.sim.scenario import Source, load_scenario, warn_of_late_events
@@ -33,6 +34,7 @@ def simulate(
     """
     scenario = load_scenario(scenario, changes)
     warn_of_late_events(scenario)
+    warn_of_monitor_supply(scenario.profile, scenario.name)
     bar = terminal.progress(scenario.name, scenario.duration_s) if progress else nullcontext(lambda _: None)
     with Simulation(scenario, runtime_for(target), board) as simulation, bar as advance:
         result = trace.record(simulation, advance)

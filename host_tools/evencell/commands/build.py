@@ -3,11 +3,12 @@
 import argparse
 from pathlib import Path
 
-from evencell.config import paths
+from evencell.config import paths, review
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
-from evencell.config.profile import load_profile
+from evencell.config.profile import Profile, load_profile
 from evencell.deploy import builder
+from evencell.terminal import printable
 
 EXAMPLE = "evencell build --board pico --profile half-bridge-4s --out build/pico"
 
@@ -33,6 +34,11 @@ def describe_room(build: builder.Build) -> str:
     return "\n".join(lines + [f"left out: {what}" for what in build.left_out])
 
 
+def show_limits(profile: Profile) -> None:
+    print(printable(review.describe_limits(profile)), flush=True)
+    review.warn_of_doubts(profile)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_target_arguments(parser)
     add_debug_argument(parser)
@@ -49,3 +55,4 @@ def run(args: argparse.Namespace) -> None:
     print(f"{len(files)} files, {sum(map(len, files.values())) / 1024:.1f} KiB, in {args.out}")
     print("pins: " + ", ".join(f"{pin} {use}" for pin, use in configuration.wiring.uses.items()))
     print(describe_room(build))
+    show_limits(configuration.profile)

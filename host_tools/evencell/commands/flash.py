@@ -12,6 +12,7 @@ from evencell.commands.build import (
     add_target_arguments,
     configuration_from,
     describe_room,
+    show_limits,
 )
 from evencell.deploy import builder
 from evencell.deploy.flash import flash
@@ -38,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     configuration = configuration_from(args)
     print(describe_room(builder.plan(configuration, args.debug)))
+    show_limits(configuration.profile)
     port = find_port(args.port)
     with progress(f"flashing {port}", 1) as show:
         result = flash(

@@ -6,13 +6,18 @@ import os
 import textwrap
 from pathlib import Path
 
-from evencell.config import paths
+from evencell.config import cellfile, paths
 from evencell.config.profile import HARDWARE, Profile, load_profile
 from evencell.errors import InputError
 from evencell.sim.scenario import FAULTS
 
 EXAMPLE = """evencell init profile my-pack.toml --from hierarchical-8s
 evencell init scenario my-test.toml --from my-pack.toml"""
+_LIMIT_REMARKS = {
+    "pulse_pct": "a pulse may reach this share of the most current",
+    "pulse_ms": "and last this long",
+    "deep_discharge_mv": "a cell below this is never charged",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +54,28 @@ def _reference(source: Path, folder: Path) -> str:
 
 
 def _line(key: str, value: object, chosen: bool, remark: str) -> str:
-    return f"{'' if chosen else '# '}{key} = {value}".ljust(31) + f" # {remark}\n"
+    line = f"{'' if chosen else '# '}{key} = {value}"
+    return f"{line:<31} # {remark}\n" if remark else f"{line}\n"
+
+
+def _limits(profile: Profile) -> str:
+    """A current has one line, because a profile takes it in only one of its two units."""
+    given, in_force = profile.given_limits, profile.limits
+    usual = profile.cell.limits.copy()
+    if profile.states("charge_max"):
+        usual.pop("charge_advised_mc", None)  # it then follows the most
+    values = in_force | usual | given
+    text = "\n[limits]  # overrides the cell type's, on your own authority; _mc is thousandths of C\n"
+    for key in cellfile.LIMITS | cellfile.OPTIONAL_LIMITS:
+        remark = _LIMIT_REMARKS.get(key, "")
+        if key.endswith("_mc"):
+            in_ma = key.removesuffix("_mc") + "_ma"
+            if in_ma in given or key not in values:
+                key, remark = in_ma, f"or {key}, which scales with capacity_ah"
+            else:
+                remark = f"or {in_ma} = {in_force[in_ma]}, which stays whatever capacity_ah is"
+        text += _line(key, values[key], key in given, remark)
+    return text
 
 
 def _profile(profile: Profile, folder: Path) -> str:
@@ -82,9 +108,7 @@ def _profile(profile: Profile, folder: Path) -> str:
     )
     for key, row in HARDWARE.items():
         text += _line(key, profile.hardware[key], key in profile.given_hardware, row[3])
-    text += "\n[limits]  # overrides the cell type's, on your own authority; _mc is thousandths of C\n"
-    for key, value in (profile.cell.limits | profile.given_limits).items():
-        text += f"{'' if key in profile.given_limits else '# '}{key} = {value}\n"
+    text += _limits(profile)
     text += "\n[settings]  # as the console's `set`\n"
     for name, *_ in settings.rows:
         low, high, meaning = settings.describe(name)
@@ -94,6 +118,7 @@ def _profile(profile: Profile, folder: Path) -> str:
 
 def _scenario(profile: Profile, folder: Path) -> str:
     socs = ", ".join(str(60 + 7 * i % 11) for i in range(profile.cells))
+    half_c_a = round(profile.capacity_ah / 2, 2)
     faults = textwrap.fill(", ".join(FAULTS), 100, initial_indent="#   ", subsequent_indent="#   ")
     return f"""# An evencell scenario. A line that starts with # is optional.
 profile = {_reference(profile.sources[0], folder)}
@@ -109,15 +134,26 @@ capacity_ah = {profile.capacity_ah}  # one value, or one for each cell
 [settings]                      # as the console's `set`; [circuit], [hardware] and [limits] work here too
 # balance_auto = 1
 
-[plant]
+[plant]                         # the truth, where it differs from what the firmware is told
+# cell = {_reference(profile.cell.path, folder)}
+# capacity_ah = {profile.capacity_ah}  # this and the next four: one value, or one for each cell
+# resistance_pct = 100          # of the cell type's at that capacity
+# link_mohm = 0                 # a joint between that cell's taps
+# leak_ma = 0                   # lost inside the cell
+# warmer_c = 0                  # than temperature_c
+# tick_jitter_ms = 0            # each tick starts late by up to this
 # resistance_spread_pct = 5     # lowest to highest cell
 # cell_offset_mv = 1            # each monitor input is off by up to this
 # lead_mohm = 10                # each tap wire
 
 [[event]]
 at_s = 600
-current_a = {-round(profile.capacity_ah / 2, 2)}  # positive charges; likewise temperature_c and mains_v
+current_a = {-half_c_a}  # positive charges; likewise temperature_c and mains_v
 for_s = 300                     # without it, the change stays
+# obeys_after_s = 3             # it keeps within the firmware's allowed current, this late
+# A charger can taper off at a voltage of the pack, and a log can take the place of current_a:
+#   charge_v = {profile.cells * profile.firmware_settings().full_mv / 1000:g}
+#   current_log = "drive.csv"
 
 # [[event]]
 # at_s = 1200
@@ -126,4 +162,11 @@ for_s = 300                     # without it, the change stays
 # for_s = 10
 # The faults are:
 {faults}
+
+# In place of events that set a current, whole cycles, after which the run ends:
+#   [cycling]
+#   count = 3
+#   discharge_a = {half_c_a}  # until the firmware opens the switch
+#   charge_a = {half_c_a}  # CC-CV within the allowed current, until that stays under C/20
+#   rest_s = 600
 """

@@ -82,7 +82,7 @@ def simulate(runs: list[Run], progress: trace.Progress = lambda _: None, workers
     finally:
         for place, summary in summaries.items():
             runs[place].summary = summary
-            if summary["ended_by"] == "idle":
+            if summary["ended_by"] in ("idle", "cycles"):
                 warn_of_late_events(runs[place].scenario, summary["duration_s"])
 
 

@@ -1,0 +1,44 @@
+"""The trace's and the summary's figures, held against what they must add up to."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import evencell
+from evencell.logs import read_log
+from rig import scenario
+
+
+def test_stage_currents_add_up_to_the_charge_moved_and_give_the_efficiency():
+    result = evencell.simulate(scenario(duration_s=40, capacity_ah=2))
+    stage_a, volts, soc = (result.cells(name) for name in ("stage_a", "v", "soc"))
+    assert stage_a.sum(axis=0) == pytest.approx(7200 * (soc[-1] - soc[0]), abs=1e-6)
+    watts = stage_a * volts
+    share = -watts[watts > 0].sum() / watts[watts < 0].sum()
+    assert 0.8 < share < 1 and result.summary["efficiency_pct"] == pytest.approx(100 * share, abs=1.5)
+    assert result.cells("capacity_ah_est")[-1] == pytest.approx([2] * 4, rel=0.02)
+    assert np.all((result.cells("soc_sigma") > 0) & (result.cells("soc_sigma") < 0.2))
+
+
+@pytest.mark.parametrize(("auto", "efficiency_pct"), [(1, 0), (0, None)])
+def test_bleeding_has_no_efficiency_and_an_idle_balancer_none_to_tell(auto, efficiency_pct):
+    pack = scenario("passive-16s", 20, voltage_v=[3.42, 3.55, 3.42, 3.42], settings={"balance_auto": auto})
+    summary = evencell.simulate(pack).summary
+    assert (summary["efficiency_pct"], summary["cycles"]) == (efficiency_pct, [])
+
+
+def test_the_state_is_the_chargers_while_it_is_plugged_in():
+    events = [{"at_s": 2, "mains_v": 100, "for_s": 6}]
+    state = evencell.simulate(scenario("charger-5s", 20, soc_pct=[50] * 5, event=events)).trace["state"]
+    assert state[[1, 7, 20]].tolist() == ["idle", "cc", "idle"]
+
+
+def test_a_reason_with_commas_is_quoted_and_the_log_reader_still_takes_the_trace(tmp_path):
+    events = [{"at_s": 0, "temperature_c": 43}, {"at_s": 1, "fault": "monitor_fault"}]
+    evencell.simulate(scenario(duration_s=6, event=events)).write(tmp_path)
+    with (tmp_path / "trace.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert "charge_hot" in rows[0]["warnings"].split()
+    assert rows[-1]["reason"].startswith("chip_fault: monitor 1, status")
+    assert read_log(tmp_path / "trace.csv", need=(), trace=True).faults == [row["faults"] for row in rows]
