@@ -13,9 +13,11 @@ if TYPE_CHECKING:
 _ONLY_AT_START = const(
     (
         "__init__",
+        "analog",
         "boot",
         "connect",
         "console_uart",
+        "input",
         "load",
         "reset_cause",
         "restore",

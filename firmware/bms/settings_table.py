@@ -81,6 +81,10 @@ class Table:
         for name in names:
             yield "%s = %d  (%d to %d; %s)\r\n" % ((name, getattr(settings, name)) + self.describe(name))
 
+    def members(self, names: Iterable[str], settings: Settings) -> Iterator[dict[str, int]]:
+        for name in names:
+            yield {name: getattr(settings, name)}
+
     def check(self, values: dict[str, int], settings: Settings) -> None:
         """Raise ValueError unless these values go together with the rest of the settings."""
         for name, value in values.items():

@@ -15,7 +15,7 @@ _MOST_DIGITS = const(9)  # always a small integer
 
 
 def _integer(word: str) -> int:
-    digits = word[1:] if word[0] in "+-" else word
+    digits = word[1:] if word[:1] in "+-" else word
     if not digits.isdigit() or len(digits) > _MOST_DIGITS:
         raise ValueError("'%s' is not a whole number of up to 9 digits" % word)
     return int(word, 10)
@@ -26,12 +26,11 @@ def do_get(console: Console, *names: str) -> Pieces:
 
 
 def _show(console: Console, table: Table, names: Iterable[str]) -> Pieces:
-    wanted = names or table.names()
+    """The table makes the reply, so that this module need not stay in RAM beside it."""
+    wanted, settings = names or table.names(), console.settings
     for name in wanted:
         table.describe(name)
-    settings = console.settings
-    values = ({name: getattr(settings, name)} for name in wanted)
-    return console.reply([], table.lines(wanted, settings), [("settings", values)])
+    return console.reply([], table.lines(wanted, settings), [("settings", table.members(wanted, settings))])
 
 
 def do_set(console: Console, *words: str) -> Pieces:

@@ -27,6 +27,8 @@ _CR = const(13)
 _ESCAPE = const(27)
 _SPACE = const(32)
 _FIRST_FINAL = const(64)  # "@": from here on, a byte ends an arrow or function key's sequence
+_LETTER_O = const(79)
+_BRACKET = const(91)
 _DELETE = const(127)
 
 _AFTER_ESCAPE = const(1)
@@ -148,7 +150,7 @@ class Terminal:
             self._end_line()
         elif byte == _ESCAPE:
             self._escape = _AFTER_ESCAPE
-        elif escape == _AFTER_ESCAPE and chr(byte) in "O[":
+        elif escape == _AFTER_ESCAPE and byte in (_LETTER_O, _BRACKET):
             self._escape = _IN_SEQUENCE
         elif escape == _IN_SEQUENCE and _SPACE <= byte < _DELETE:
             self._escape = _IN_SEQUENCE if byte < _FIRST_FINAL else 0
@@ -166,7 +168,7 @@ class Terminal:
         elif len(self._line) >= _LINE:
             self._error = self._error or "line longer than 120 characters"
         elif not self._error:
-            character = chr(max(byte, _SPACE))
+            character = "%c" % max(byte, _SPACE)  # what `chr` makes stays in RAM for good
             self._line += character
             self._echo(character)
 

@@ -1,28 +1,30 @@
 """Makes the files for a board's filesystem: only the modules that the profile needs, compiled."""
 
 import ast
-import functools
 from dataclasses import dataclass
 from pathlib import Path
 
 from evencell.config import paths
 from evencell.config.configuration import Configuration
 from evencell.config.rule import Rule
-from evencell.deploy import archive, linker, modules
+from evencell.deploy import archive, linker, modules, shrink
 from evencell.deploy.compiler import compile_source, stripped, without_boilerplate
-from evencell.deploy.room import filesystem_room, heap_needed, space_needed
-from evencell.deploy.shorten import names_in, shortened
+from evencell.deploy.room import filesystem_room, heap_needed, names_of, space_needed
+from evencell.deploy.shorten import names_in, names_in_scripts
 from evencell.errors import EvencellError, InputError
+from evencell.sim.guest import probe
 
 SCRIPTS = ("boot.py", "main.py")
 SPARE_HEAP_BYTES = 12_000  # below this, a build gives up names for room
+FLOOR_HEAP_BYTES = 8000  # below this, it gives up its optional modules
 _LEAST_HEAP_BYTES = 5500  # for loading a module, and for gaps; with 3000, an emulated Nucleo ran out
 _ROOMY_KIB = 128
+_ROOTS = ("bms.app", "bms.ports.board")
 # What code at the REPL, and the host's probes, reach through `app`.
 _ALWAYS_NAMED = names_in("""
 app.board, app.console.each_second, app.console.period_s, app.console.terminal.busy, app.controller, app.drive
 app.estimator, app.pack.soc_ready, app.scan, app.sensors, app.store.log, app.store.record, app.tick
-""")
+""") | names_in(Path(probe.__file__).read_text(encoding="utf-8"))
 
 
 @dataclass(frozen=True)
@@ -33,25 +35,37 @@ class Build:
 
 
 def plan(configuration: Configuration, debug: bool = False) -> Build:
-    """Refuses a build that the board cannot hold."""
-    board, cells, left_out = configuration.board, configuration.profile.cells, []
-    heap = 1024 * board.heap_kib
-    files = compiled(configuration, debug)
-    if heap - heap_needed(files, cells) < SPARE_HEAP_BYTES and not debug:
-        files = compiled(configuration, tight=True)
-        left_out.append("the names of the firmware's inner attributes and methods")
-    needed = heap_needed(files, cells)
-    if heap - needed < _LEAST_HEAP_BYTES:
+    """Gives up as little as it can, and refuses a build that the board cannot hold."""
+    board, cells = configuration.board, configuration.profile.cells
+    heap, room = 1024 * board.heap_kib, filesystem_room(board)
+    optional = modules.optional(_core(configuration, ()))
+    tight, without = False, ()
+    while True:
+        files = compiled(configuration, debug, tight, without)
+        left = heap - heap_needed(files, cells)
+        may_tighten = not (tight or debug)
+        if may_tighten and left < SPARE_HEAP_BYTES:
+            tight = True
+            continue
+        if space_needed(files, configuration) > room:
+            files = _packed(files)
+        space = space_needed(files, configuration)
+        if may_tighten and space > room:
+            tight = True
+        elif (left < FLOOR_HEAP_BYTES or space > room) and len(without) < len(optional):
+            without = tuple(optional)[: len(without) + 1]
+        else:
+            break
+    if left < _LEAST_HEAP_BYTES:
+        needed_kib = (heap - left + _LEAST_HEAP_BYTES) // 1024 + 1
         raise InputError(
-            f"{cells} cells{' and --debug' * debug} need about {(needed + _LEAST_HEAP_BYTES) // 1024 + 1} KiB"
+            f"{cells} cells{' and --debug' * debug} need about {needed_kib} KiB"
             f" of heap, but {board.name} has {board.heap_kib} KiB"
         )
-    room = filesystem_room(board)
-    if space_needed(files, configuration) > room:
-        files = _packed(files)
-    if (space := space_needed(files, configuration)) > room:
+    if space > room:
         raise InputError(f"the build and its stored data need {space} bytes, but {board.name} has {room}")
-    return Build(dict(sorted(files.items())), heap - needed, tuple(left_out))
+    left_out = ["the names of the firmware's inner attributes and methods"] * tight
+    return Build(dict(sorted(files.items())), left, (*left_out, *(optional[name] for name in without)))
 
 
 def build(configuration: Configuration, debug: bool = False) -> dict[str, bytes]:
@@ -59,42 +73,62 @@ def build(configuration: Configuration, debug: bool = False) -> dict[str, bytes]
     return plan(configuration, debug).files
 
 
-def compiled(configuration: Configuration, debug: bool = False, tight: bool = False) -> dict[str, bytes]:
+def compiled(
+    configuration: Configuration, debug: bool = False, tight: bool = False, without: tuple[str, ...] = ()
+) -> dict[str, bytes]:
     """The build before any packing.
 
-    With `debug`, modules stay apart and keep their names and lines. `tight` shortens public members too.
+    With `debug`, modules stay apart and keep their names and lines. `tight` shortens public names too.
+    `without` are the optional modules to leave out.
     """
+    board, rule = configuration.board, configuration.profile.rule
     stages = [spec[0] for spec in configuration.wiring.stages]
-    rule, built_in = configuration.profile.rule, configuration.profile.topology.controller
-    rule_files = {_path_of(rule.module): _compiled_rule(rule)} if rule else {}
-    wanted = modules.imports(ast.parse(rule.source), nested=True) if rule else [built_in]
-    core = modules.needed_by(["bms.app", "bms.ports.board", *wanted])
-    apart = modules.needed_by(f"bms.ports.{name}" for name in [configuration.board.port, *stages])
-    viper = [name for name, source in core.items() if source.name == "kernels.py"]
-    linkable = modules.needed_by(["bms.app", "bms.ports.board", built_in]).keys() - {*apart, *viper}
-    cramped = min(configuration.board.heap_kib, configuration.board.filesystem_kib) < _ROOMY_KIB
-    linked = {name: linker.unit_of(name, cramped) for name in core if name in linkable and not debug}
-    named = _ALWAYS_NAMED | names_in(rule.source if rule else "")
+    apart = modules.needed_by(f"bms.ports.{name}" for name in [board.port, *stages])
+    staying = apart | _core(configuration, without)
+    sources = {name: modules.text_of(source, name in without) for name, source in staying.items()}
+    files = {name: stripped(paths.FIRMWARE / name) for name in SCRIPTS}
+    borrowed = modules.borrowed_by(
+        [*sources.values(), files["main.py"].decode(), rule.source if rule else ""]
+    )
+    sources = {name: modules.text_of(source) for name, source in borrowed.items()} | sources
 
-    def small(source: Path) -> str:
-        return without_boilerplate(shortened(source, named, tight))
-
-    files = {name: stripped(paths.FIRMWARE / name) for name in SCRIPTS} | rule_files
     files["config.mpy"] = compile_source(configuration.source(), "config.py", False)
-    for name, source in (apart | core | modules.borrowed()).items():
-        if name in viper:
-            data = stripped(source)
-        elif debug:
-            data = compile_source(source.read_text(encoding="utf-8"), source.name)
-        else:
-            data = compile_source(
-                linker.stand_in(viper, linked[name]) if name in linked else small(source), "bms", False
-            )
-        files[modules.path_on_board(source)] = data
-    for unit in dict.fromkeys(linked.values()):
-        sources = tuple((name, small(core[name])) for name in linked if linked[name] == unit)
-        files[_path_of(unit)] = _linked(sources)
-    return files
+    if rule:
+        files[_path_of(rule.module)] = _compiled_rule(rule)
+    places = {name: modules.path_on_board(source) for name, source in (borrowed | staying).items()}
+    viper = [name for name, source in staying.items() if source.name == "kernels.py"]
+    for name in viper:
+        files[places[name]] = stripped(staying[name])
+        del sources[name]
+    if debug:
+        return files | {
+            places[name]: compile_source(text, Path(places[name]).stem + ".py")
+            for name, text in sources.items()
+        }
+
+    named = _ALWAYS_NAMED | names_in_scripts() | names_in(rule.source if rule else "")
+    built_in = modules.needed_by([*_ROOTS, configuration.profile.topology.controller], without)
+    cramped = min(board.heap_kib, board.filesystem_kib) < _ROOMY_KIB
+    units = {name: name for name in sources}
+    for name in sources:
+        if name in built_in and name not in apart:
+            units[name] = linker.unit_of(name, cramped)
+            files[places[name]] = compile_source(linker.stand_in(viper, units[name]), "bms", False)
+        elif name not in staying and name not in named:  # a module's name and path stay in RAM once used
+            units[name] = f"bms._{list(modules.borrowed()).index(name)}"
+    parts = tuple((name, sources[name], units[name]) for name in sources)
+    others = frozenset(name for path in files if path.endswith(".mpy") for name in names_of(files[path]))
+    made = shrink.shrunk(parts, named, tight, others, len(set(files.values())))
+    return files | {places.get(name) or _path_of(name): data for name, data in made.items()}
+
+
+def _core(configuration: Configuration, without: tuple[str, ...]) -> dict[str, Path]:
+    """The modules that stay loaded, the port's own aside."""
+    rule = configuration.profile.rule
+    wanted = (
+        modules.imports(ast.parse(rule.source), nested=True) if rule else [configuration.profile.controller]
+    )
+    return modules.needed_by([*_ROOTS, *wanted], without)
 
 
 def _path_of(module: str) -> str:
@@ -108,19 +142,12 @@ def _compiled_rule(rule: Rule) -> bytes:
         raise rule.mistake(f"{error}, which MicroPython does not take") from None
 
 
-@functools.cache
-def _linked(sources: tuple[tuple[str, str], ...]) -> bytes:
-    return compile_source(linker.link(dict(sources)), "bms", False)
-
-
 def _packed(files: dict[str, bytes]) -> dict[str, bytes]:
     """The `bms` package as one archive, and the module that imports from it."""
     package = {name: data for name, data in files.items() if name.startswith("bms/")}
     unpack = without_boilerplate((paths.FIRMWARE / "unpack.py").read_text(encoding="utf-8"))
     return {name: data for name, data in files.items() if name not in package} | {
-        "bms.z": archive.packed(
-            package, {files[modules.path_on_board(s)] for s in modules.borrowed().values()}
-        ),
+        "bms.z": archive.packed(package, set(filter(modules.stays_in_flash, package))),
         "bms.mpy": compile_source(unpack, "bms", False),
     }
 

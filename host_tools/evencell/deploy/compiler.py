@@ -10,7 +10,8 @@ from typing import Any
 
 import mpy_cross
 
-from evencell.deploy.shorten import as_text, shorten_locals
+from evencell.deploy.shorten import shorten_locals
+from evencell.deploy.syntax import as_text
 from evencell.errors import EvencellError
 
 

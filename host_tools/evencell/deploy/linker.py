@@ -6,10 +6,11 @@ A stand-in under each module's own name passes on whatever is imported from it.
 
 import ast
 import builtins
+import keyword
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 
-from evencell.deploy.shorten import as_text
+from evencell.deploy.syntax import defined, is_constant, nodes, stored
 from evencell.errors import EvencellError
 
 _ONE_BYTE_NAMES = 126  # bytecode refers to the first names of a file in one byte, and to the rest in two
@@ -26,6 +27,10 @@ def unit_of(module: str, all_in_one: bool) -> str:
     return "bms.linked" if all_in_one or not inside or package in _WITH_THE_APP else f"bms.linked_{package}"
 
 
+def is_unit(module: str) -> bool:
+    return module.startswith("bms.linked")
+
+
 def stand_in(first: list[str], linked: str) -> str:
     """`first` are modules to import while the heap is still empty."""
     imports = "".join(f"    __import__({name!r})\n" for name in [*first, linked])
@@ -34,33 +39,40 @@ def stand_in(first: list[str], linked: str) -> str:
     )
 
 
-def link(sources: dict[str, str]) -> str:
-    """The joined source. `sources` are by module name, each after those that it imports."""
+def link(trees: dict[str, ast.Module]) -> ast.Module:
+    """`trees` are by module name, each after those that it imports.
+
+    Constants come first, because the compiler knows one only from there on and code may yet be moved.
+    """
     body: list[ast.stmt] = []
     owners: dict[str, str] = {}
-    for module, source in sources.items():
-        tree = ast.parse(source)
+    for module, tree in trees.items():
         renamed = {}
-        for name in _defined(tree):
+        for name in defined(tree):
             if name in owners and not name.startswith("_"):
                 raise EvencellError(f"{module} and {owners[name]} both define {name}; rename one")
             renamed[name] = f"{name}_{len(body)}" if name in owners else name
         owners |= dict.fromkeys(renamed.values(), module)
-        body += _Joiner(renamed, set(sources)).visit(tree).body
-    joined = ast.Module(body, [])
-    commonest = _commonest(joined)
-    # A built-in is found only after a search of all the globals, so the busy ones become globals too.
+        body += _Joiner(renamed, set(trees)).visit(tree).body
+    once: dict[object, ast.stmt] = {}
+    for node in body:
+        once.setdefault(ast.dump(node) if isinstance(node, ast.Import | ast.ImportFrom) else node, node)
+    return ast.Module(sorted(once.values(), key=lambda node: not is_constant(node)), [])
+
+
+def speed_up(unit: ast.Module) -> None:
+    """Mention the commonest names first, which gives them the short numbers.
+
+    A built-in is found only after a search of all the globals, so the busy ones become globals too.
+    """
+    commonest = _commonest(unit)
     copies = "".join(f"{name} = {name}\n" for name in commonest if name in _BUSY_BUILT_INS)
-    return f"if not __name__:\n    __name__.{'.'.join(commonest)}\n{copies}{as_text(joined)}"
+    unit.body[:0] = mention(f"().{name}" for name in commonest) + ast.parse(copies).body
 
 
-def _defined(tree: ast.Module) -> Iterator[str]:
-    for node in tree.body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            yield node.name
-        elif isinstance(node, ast.Assign):
-            stored = (name for target in node.targets for name in ast.walk(target))
-            yield from (name.id for name in stored if isinstance(name, ast.Name))
+def mention(expressions: Iterable[str]) -> list[ast.stmt]:
+    """The compiler numbers the names in code that cannot be reached, but leaves that code out."""
+    return ast.parse(f"while True:\n    break\n    [{', '.join(expressions)}]").body
 
 
 class _Joiner(ast.NodeTransformer):
@@ -83,9 +95,6 @@ class _Joiner(ast.NodeTransformer):
         node.names = [alias for alias in node.names if alias not in whole and node.module not in self._linked]
         return node if node.names else None
 
-    def visit_If(self, node: ast.If) -> ast.AST | None:
-        return None if ast.unparse(node.test) == "_TYPES" else self.generic_visit(node)
-
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if isinstance(node.value, ast.Name) and node.value.id in self._modules:
             return ast.Name(node.attr, node.ctx)
@@ -97,15 +106,18 @@ class _Joiner(ast.NodeTransformer):
 
 
 def _commonest(tree: ast.Module) -> list[str]:
-    """Mentioning them first, in code that never runs, gives them the short numbers."""
-    constants = {name for name in _defined(tree) if name.isupper()}
-    globals_ = {*vars(builtins), *_defined(tree)} - constants - {"True", "False", "None"}
+    constants = {name for node in tree.body if is_constant(node) for name in stored(node)}
+    imported = {alias.name for alias in nodes(tree, ast.alias)}
+    globals_ = {*vars(builtins), *defined(tree), *imported} - constants
     uses: Counter[str] = Counter()
-    for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
-        uses.update(arg.arg for arg in function.args.args)
-        for node in (node for statement in function.body for node in ast.walk(statement)):
-            if isinstance(node, ast.Attribute):
-                uses[node.attr] += 1
-            elif isinstance(node, ast.Name) and node.id in globals_:
-                uses[node.id] += 1
+    for node in nodes(tree, ast.AST):
+        match node:
+            case ast.Attribute(attr=name) | ast.arg(arg=name) | ast.keyword(arg=str(name)):
+                uses[name] += 1
+            case ast.FunctionDef(name=name):
+                uses[name] += 2
+            case ast.Name(id=name) if name in globals_:
+                uses[name] += 1
+            case ast.Constant(value=str(name)) if name.isidentifier() and not keyword.iskeyword(name):
+                uses[name] += 1
     return [name for name, _ in uses.most_common(_ONE_BYTE_NAMES)]

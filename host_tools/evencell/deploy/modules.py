@@ -2,10 +2,12 @@
 
 import ast
 import functools
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from evencell.config import paths
+from evencell.deploy.syntax import bare, defined, is_constant, stored, texts
 
 
 def source_of(name: str) -> Path | None:
@@ -15,7 +17,7 @@ def source_of(name: str) -> Path | None:
     return source if name.startswith("bms.") and source.is_file() else None
 
 
-def needed_by(names: Iterable[str]) -> dict[str, Path]:
+def needed_by(names: Iterable[str], left_out: Collection[str] = ()) -> dict[str, Path]:
     """These modules and all that they import, each after its own imports."""
     found: dict[str, Path] = {}
     entered = set()
@@ -25,23 +27,60 @@ def needed_by(names: Iterable[str]) -> dict[str, Path]:
             for name in (".".join(parts[: length + 1]) for length in range(len(parts))):
                 if name not in entered and (source := source_of(name)):
                     entered.add(name)
-                    follow(imports(_tree(source)))
+                    follow(imports(_tree(text_of(source, name in left_out))))
                     found[name] = source
 
     follow(names)
     return found
 
 
+def text_of(source: Path, left_out: bool = False) -> str:
+    """Of a module that is left out, only its public names remain, and each is None."""
+    text = source.read_text(encoding="utf-8")
+    if not left_out:
+        return text
+    return "".join(f"{name} = None\n" for name in defined(ast.parse(bare(text))) if name[0] != "_")
+
+
+def optional(sources: dict[str, Path]) -> dict[str, str]:
+    """The modules that a small board may do without, and what each says of itself in `_OPTIONAL`."""
+    return {
+        name: str(texts(node)[0].value)
+        for name, source in sources.items()
+        for node in _tree(text_of(source)).body
+        if is_constant(node) and stored(node) == ["_OPTIONAL"]
+    }
+
+
+def borrowed_by(sources: Iterable[str]) -> dict[str, Path]:
+    """The modules that stay in flash: each is named by a string, for `bms.memory.borrow`."""
+    found: dict[str, Path] = {}
+    waiting = list(sources)
+    for text in waiting:
+        for name, source in _named_in(text).items():
+            if name not in found:
+                found[name] = source
+                waiting.append(text_of(source))
+    return dict(sorted(found.items()))
+
+
 @functools.cache
 def borrowed() -> dict[str, Path]:
-    """Those that stay in flash: each is named by a string somewhere, for `bms.memory.borrow`."""
-    strings = {
-        node.value
-        for source in paths.FIRMWARE.rglob("*.py")
-        for node in ast.walk(_tree(source))
-        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    """All that any build may borrow."""
+    return borrowed_by(map(text_of, paths.FIRMWARE.rglob("*.py")))
+
+
+def stays_in_flash(path: str) -> bool:
+    """Whether this file of a build is a borrowed module, under its own name or its short one."""
+    return bool(re.fullmatch(r"bms/_\d+\.mpy", path)) or path in map(path_on_board, borrowed().values())
+
+
+@functools.cache
+def _named_in(text: str) -> dict[str, Path]:
+    strings = {str(node.value) for node in texts(_tree(text))}
+    return {
+        name: source for name in strings if re.fullmatch(r"bms(\.\w+)+", name) and (source := source_of(name))
     }
-    return {name: source for name in sorted(strings) if name[-1:] != "." and (source := source_of(name))}
 
 
 def path_on_board(source: Path) -> str:
@@ -62,5 +101,5 @@ def imports(tree: ast.Module, nested: bool = False) -> list[str]:
 
 
 @functools.cache
-def _tree(source: Path) -> ast.Module:
-    return ast.parse(source.read_text(encoding="utf-8"))
+def _tree(text: str) -> ast.Module:
+    return ast.parse(text)

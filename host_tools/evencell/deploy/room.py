@@ -19,8 +19,9 @@ _HEAP_FIXED = 10_500  # objects, a full log, and the longest reply
 _HEAP_PER_CELL = 128
 _SET_UP_CODE_BYTES = 7000  # which stays under a user's own rule
 _NAMES_IN_SMALL_POOLS = 620
+_NEXT_POOL_NAMES = 640
 _NEXT_POOL_BYTES = 4512
-_BUILT_IN_NAMES = 85  # of those in a build, at least this many are in a port's image
+_BUILT_IN_NAMES = 105  # of those in a build, at least this many are in a port's image
 _NAMES_PER_FILE = 2  # its path, and its module's full name
 
 
@@ -49,16 +50,27 @@ def _in_blocks(sizes: list[int], board: BoardFile) -> int:
 
 def heap_needed(files: dict[str, bytes], cells: int) -> int:
     """At the worst moment of any reply, with a full log. `files` are not packed."""
-    borrowed = {modules.path_on_board(source) for source in modules.borrowed().values()}
-    staying = {data for name, data in files.items() if name not in borrowed}  # stand-ins are all alike
-    names = {name for path, data in files.items() if path.endswith(".mpy") for name in _names(data)}
-    count = len(names) + _NAMES_PER_FILE * len(set(files.values())) - _BUILT_IN_NAMES
+    staying = {
+        data for name, data in files.items() if not modules.stays_in_flash(name)
+    }  # stand-ins are alike
+    names = {name for path, data in files.items() if path.endswith(".mpy") for name in names_of(data)}
+    count = _names_on_board(len(names), len(set(files.values())))
     kept = _SET_UP_CODE_BYTES * any(name.startswith("bms/rule_") for name in files)
     pool = _NEXT_POOL_BYTES * (count > _NAMES_IN_SMALL_POOLS)
     return round(_HEAP_PER_BYTE * sum(map(len, staying))) + _HEAP_FIXED + _HEAP_PER_CELL * cells + pool + kept
 
 
-def _names(mpy: bytes) -> Iterator[bytes]:
+def spare_names(names: int, files: int) -> int:
+    """How many more fit into the pools that a build of so many different names and files needs anyway."""
+    count = _names_on_board(names, files)
+    return _NAMES_IN_SMALL_POOLS + _NEXT_POOL_NAMES * (count > _NAMES_IN_SMALL_POOLS) - count
+
+
+def _names_on_board(names: int, files: int) -> int:
+    return names + _NAMES_PER_FILE * files - _BUILT_IN_NAMES
+
+
+def names_of(mpy: bytes) -> Iterator[bytes]:
     """A .mpy file is four bytes of header, the counts of names and of constants, and then the names."""
     stream = iter(mpy[4:])
 
@@ -74,4 +86,4 @@ def _names(mpy: bytes) -> Iterator[bytes]:
     for _ in range(count):
         length, built_in = divmod(number(), 2)
         if not built_in:
-            yield bytes(next(stream) for _ in range(length + 1))
+            yield bytes(next(stream) for _ in range(length + 1))[:-1]

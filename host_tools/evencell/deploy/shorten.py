@@ -1,130 +1,192 @@
-"""Shortens the names that only the firmware's own code sees: parameters, attributes and methods.
+"""Shortens the names that only the firmware's own code sees.
 
 MicroPython keeps each distinct name in RAM, in pools that double: the 621st name alone costs 4.5 kB.
 """
 
 import ast
-import functools
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
-from typing import Any
 
 from evencell.config import paths
+from evencell.deploy.syntax import (
+    as_text,
+    bare,
+    classes,
+    defined,
+    functions,
+    is_constant,
+    methods,
+    nodes,
+    stored,
+    texts,
+)
 
 Edit = tuple[int, int, str, str]  # line, column, old name, new name
 
-_BUILT_IN = {name for kind in (str, bytes, bytearray, list, dict, set, OSError) for name in dir(kind)}
+_KINDS = (str, bytes, bytearray, int, list, dict, set, OSError, type(_ for _ in ()))
+_BUILT_IN = {name for kind in _KINDS for name in dir(kind)}
+_FOUND_BY_PREFIX = ("__", "_set_up")
+_FAMILY = "all the modules that inheritance joins"
 
 
-@functools.cache
+class Survey:
+    """Which names are the firmware's own to change. `trees` are by module name, and not yet linked.
+
+    Without `public`, only those that start with an underscore are.
+    """
+
+    def __init__(self, trees: dict[str, ast.Module], used_outside: frozenset[str], public: bool) -> None:
+        self._public = public
+        self._keywords = {name[:-1] for name in used_outside if name.endswith("=")}
+        self._spelled = set(used_outside)  # in a string, or by other code
+        self._setters: dict[str, set[str]] = defaultdict(set)  # the modules that set each member
+        kept = set(_BUILT_IN)
+        bases = {
+            ast.unparse(base).rpartition(".")[2]
+            for t in trees.values()
+            for c in classes(t)
+            for base in c.bases
+        }
+        for module, tree in trees.items():
+            attributes = nodes(tree, ast.Attribute)
+            set_here = {a.attr for a in attributes if isinstance(a.ctx, ast.Store)}
+            set_here |= {method.name for method in methods(tree)}
+            related = any(owner.bases or owner.name in bases for owner in classes(tree))
+            for name in set_here:
+                self._setters[name].add(_FAMILY if related else module)
+            self._keywords |= {node.arg for node in nodes(tree, ast.keyword)}
+            self._spelled |= _strings(tree)
+            kept |= _plain_names(tree, attributes)
+            if module.startswith("bms.ports"):  # their names go to built-ins, and over lockstep's line
+                kept |= {name for name in set_here | {a.attr for a in attributes} if name[0] != "_"}
+        self.members = {name for name in self._setters.keys() - kept if self._is_own(name)}
+
+    def _is_own(self, name: str) -> bool:
+        hidden = self._public or name.startswith("_")
+        return hidden and name not in self._spelled and not name.startswith(_FOUND_BY_PREFIX)
+
+    def globals_of(self, units: list[ast.Module], linked: list[bool]) -> list[set[str]]:
+        """For each file, the top-level names that no other uses. One that is not linked keeps the public."""
+        shared = set(self._keywords)
+        for unit in units:
+            shared |= {alias.name for alias in nodes(unit, ast.alias)}
+            shared |= {node.attr for node in nodes(unit, ast.Attribute) if node.attr[0] != "_"}
+            shared |= {name for owner in classes(unit) for part in _fields(owner) for name in stored(part)}
+        return [
+            {name for name in {*defined(unit)} - shared if self._is_own(name) and (joined or name[0] == "_")}
+            for unit, joined in zip(units, linked, strict=True)
+        ]
+
+    def rename(self, units: list[ast.Module], own_globals: list[set[str]]) -> None:
+        """Members, parameters and globals all become _0, _1..., so that they share those few names."""
+        attributes = [node for unit in units for node in nodes(unit, ast.Attribute)]
+        members = self._numbered(
+            Counter([node.attr for node in attributes] + [m.name for u in units for m in methods(u)])
+        )
+        for node in attributes:
+            node.attr = members.get(node.attr, node.attr)
+        for unit, own in zip(units, own_globals, strict=True):
+            for method in methods(unit):
+                method.name = members.get(method.name, method.name)
+            everything = methods(unit) + functions(unit)
+            for function in everything:
+                if not nodes(function, ast.Nonlocal):
+                    _number(function, [a.arg for a in function.args.args if a.arg not in self._keywords])
+            _rename_globals(unit, own, max((len(f.args.args) for f in everything), default=0))
+
+    def _numbered(self, uses: Counter[str]) -> dict[str, str]:
+        """Two members share a number only if no module sets both. The commonest get the lowest."""
+        taken: dict[str, set[int]] = defaultdict(set)
+        names = {}
+        for name in (name for name, _ in uses.most_common() if name in self.members):
+            modules = self._setters[name]
+            number = next(n for n in itertools.count() if not any(n in taken[module] for module in modules))
+            names[name] = f"_{number}"
+            for module in modules:
+                taken[module].add(number)
+        return names
+
+
 def shortened(source: Path, used_outside: frozenset[str] = frozenset(), public: bool = False) -> str:
-    """The text of a module of the `bms` package. Names that other code relies on stay as they are."""
-    members, keywords = _survey(used_outside, public)
-    tree = ast.parse(source.read_text(encoding="utf-8"))
-    for node in _nodes(tree, ast.Attribute):
-        node.attr = members.get(node.attr, node.attr)
-    for method in _methods(tree):
-        method.name = members.get(method.name, method.name)
-    for function in _methods(tree) + [node for node in tree.body if isinstance(node, ast.FunctionDef)]:
-        if not _nodes(function, ast.Nonlocal):
-            _number(function, [arg.arg for arg in function.args.args if arg.arg not in keywords])
-    return as_text(tree)
-
-
-def as_text(tree: ast.Module) -> str:
-    """`ast.unparse` puts brackets into `a, b = c, d`, and MicroPython then allocates a tuple for it."""
-    for node in _nodes(tree, ast.Assign):
-        if isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple):
-            node.value = ast.Name(ast.unparse(node.value)[1:-1])
-    return ast.unparse(tree)
+    """The text of one module of the `bms` package, with names that suit all the others' as given here."""
+    trees = {
+        ".".join(path.relative_to(paths.FIRMWARE).parts): ast.parse(bare(path.read_text(encoding="utf-8")))
+        for path in sorted((paths.FIRMWARE / "bms").rglob("*.py"))
+    }
+    Survey(trees, used_outside | names_in_scripts(), public).rename([*trees.values()], [set()] * len(trees))
+    return as_text(trees[".".join(source.relative_to(paths.FIRMWARE).parts)])
 
 
 def shorten_locals(tree: ast.Module) -> None:
     """For source that the board compiles, which keeps even its local names. No call may use keywords."""
-    for function in _nodes(tree, ast.FunctionDef):
-        stored = [node.id for node in _nodes(function, ast.Name) if isinstance(node.ctx, ast.Store)]
-        _number(function, [arg.arg for arg in function.args.args] + stored)
+    for function in nodes(tree, ast.FunctionDef):
+        _number(function, [arg.arg for arg in function.args.args] + stored(function))
 
 
 def names_in(source: str) -> frozenset[str]:
-    """The members and keywords that some other code mentions, to pass as `used_outside`."""
+    """The firmware's names that some other code may use, to pass as `used_outside`. A keyword ends in =."""
     tree = ast.parse(source)
-    return frozenset(_mentioned(tree) | _strings(tree) | {node.arg for node in _nodes(tree, ast.keyword)})
+    return frozenset(
+        {node.attr for node in nodes(tree, ast.Attribute)}
+        | {node.name for node in nodes(tree, ast.FunctionDef, ast.alias)}
+        | {f"{node.arg}=" for node in nodes(tree, ast.keyword)}
+        | {name for owner in classes(tree) for part in _fields(owner) for name in stored(part)}
+        | _strings(tree)
+    )
+
+
+def names_in_scripts() -> frozenset[str]:
+    """Those that main.py and the other files beside the package use."""
+    sources = (bare(path.read_text(encoding="utf-8")) for path in paths.FIRMWARE.glob("*.py"))
+    return frozenset(name for source in sources for name in names_in(source) if not name.startswith("_"))
 
 
 def _number(function: ast.FunctionDef, local_names: list[str]) -> None:
     names = {name: f"_{number}" for number, name in enumerate(dict.fromkeys(local_names))}
     for part in function.args.args + function.body:
-        for node in _nodes(part, ast.arg):
+        _rename_variables(part, names)
+
+
+def _rename_variables(tree: ast.AST, names: dict[str, str]) -> None:
+    for node in nodes(tree, ast.arg, ast.Name, ast.Global):
+        if isinstance(node, ast.arg):
             node.arg = names.get(node.arg, node.arg)
-        for node in _nodes(part, ast.Name):
+        elif isinstance(node, ast.Name):
             node.id = names.get(node.id, node.id)
+        else:
+            node.names = [names.get(name, name) for name in node.names]
 
 
-def _nodes(tree: ast.AST, *kinds: type) -> list[Any]:
-    return [node for node in ast.walk(tree) if isinstance(node, kinds)]
+def _rename_globals(unit: ast.Module, own: set[str], first: int) -> None:
+    """A constant only gains an underscore: the compiler keeps no such one."""
+    constants = [name for node in unit.body if is_constant(node) for name in stored(node)]
+    others = [name for name in defined(unit) if name in own and name not in constants]
+    names = {name: f"_{number}" for number, name in enumerate(others, first)}
+    names |= {name: f"_{name}_" for name in constants if name in own and name[0] != "_"}
+    _rename_variables(unit, names)
+    for node in unit.body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            node.name = names.get(node.name, node.name)
 
 
-def _methods(tree: ast.Module) -> list[ast.FunctionDef]:
-    return [m for c in _nodes(tree, ast.ClassDef) for m in c.body if isinstance(m, ast.FunctionDef)]
-
-
-def _mentioned(tree: ast.Module) -> set[str]:
-    return {node.attr for node in _nodes(tree, ast.Attribute)} | {method.name for method in _methods(tree)}
+def _fields(owner: ast.ClassDef) -> list[ast.stmt]:
+    return [part for part in owner.body if not isinstance(part, ast.FunctionDef)]
 
 
 def _strings(tree: ast.Module) -> set[str]:
     """Names that `getattr` may be given. A state's method is found by its name after an underscore."""
-    found = {node.value for node in _nodes(tree, ast.Constant) if isinstance(node.value, str)}
+    found = {str(node.value) for node in texts(tree)}
     return found | (
-        {f"_{string}" for string in found} & {m.name for m in _methods(tree)} if "_" in found else set()
+        {f"_{string}" for string in found} & {m.name for m in methods(tree)} if "_" in found else set()
     )
 
 
-def _globals(tree: ast.Module) -> set[str]:
-    """The names that a module or its classes set without a dot, methods aside."""
-    found = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
-    for body in tree.body, *(node.body for node in _nodes(tree, ast.ClassDef)):
-        for statement in body:
-            if isinstance(statement, ast.Assign | ast.AnnAssign):
-                found |= {node.id for node in _nodes(statement, ast.Name) if isinstance(node.ctx, ast.Store)}
-    return found
-
-
-@functools.cache
-def _survey(used_outside: frozenset[str], public: bool) -> tuple[dict[str, str], set[str]]:
-    """New names for members, and the parameters that must keep theirs.
-
-    Two members share a name only if no module sets both. Modules joined by inheritance count as one.
-    """
-    package = paths.FIRMWARE / "bms"
-    trees = {
-        path: ast.parse(path.read_text(encoding="utf-8")) for path in sorted(paths.FIRMWARE.rglob("*.py"))
-    }
-    whole = ast.Module([node for tree in trees.values() for node in tree.body], [])
-    bases = {ast.unparse(base).rpartition(".")[2] for c in _nodes(whole, ast.ClassDef) for base in c.bases}
-    kept = {*used_outside, *_BUILT_IN}
-    setters: dict[str, set[Path]] = defaultdict(set)
-    for path, tree in trees.items():
-        classes = _nodes(tree, ast.ClassDef)
-        kept |= _strings(tree) | _globals(tree)
-        if package not in path.parents:
-            kept |= _mentioned(tree)
-        elif (
-            path.parent.name == "ports" or not public
-        ):  # a port's names go to built-ins, and over lockstep's line
-            kept |= {name for name in _mentioned(tree) if not name.startswith("_")}
-        stored = {node.attr for node in _nodes(tree, ast.Attribute) if isinstance(node.ctx, ast.Store)}
-        for name in stored | {method.name for method in _methods(tree)}:
-            setters[name].add(package if any(c.bases or c.name in bases for c in classes) else path)
-
-    taken: dict[Path, set[int]] = defaultdict(set)
-    names = {}
-    for name, modules in sorted(setters.items()):
-        if name not in kept and not name.startswith(("__", "_set_up")):
-            number = next(n for n in itertools.count() if not any(n in taken[module] for module in modules))
-            names[name] = f"_{number}"
-            for module in modules:
-                taken[module].add(number)
-    return names, {*used_outside, *(node.arg for node in _nodes(whole, ast.keyword))}
+def _plain_names(tree: ast.Module, attributes: list[ast.Attribute]) -> set[str]:
+    """Those that follow a dot in some places, but are set without one, or by a built-in module."""
+    imported = {alias.name for node in tree.body if isinstance(node, ast.Import) for alias in node.names}
+    return (
+        {name for name in defined(tree) if name[0] != "_"}
+        | {name.id for owner in classes(tree) for part in _fields(owner) for name in nodes(part, ast.Name)}
+        | {node.attr for node in attributes if getattr(node.value, "id", "") in imported}
+    )
