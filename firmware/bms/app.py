@@ -12,6 +12,7 @@ from bms.pace import Pace
 from bms.pack import Pack
 from bms.protection.judge import Protection
 from bms.protection.switches import Switches
+from bms.protection.table import EVERYTHING, TRANSFER
 from bms.sensing.sensors import Sensors
 from bms.settings import Settings
 from bms.storage.store import Store
@@ -122,6 +123,8 @@ class App:
         self.switches.update(pack, allowed, dt_ms)
         self.estimator.update(pack, dt_ms)
         self.controller.update(pack, dt_ms)
+        if allowed != EVERYTHING and allowed & TRANSFER and self.protection.harmed_cell(pack):
+            allowed &= ~TRANSFER
         self.drive.update(pack, allowed)
         self._second_ms += dt_ms
         if self._second_ms >= 1000:
@@ -142,12 +145,14 @@ class App:
 
     def _configure(self) -> None:
         self._revision = self.settings.revision
-        for part in self.sensors, self.protection, self.controller:
+        for part in self.sensors, self.estimator, self.controller:
             part.configure(self.settings)
+        self.protection.configure(self.settings, self.sensors.current.offset_ma)
 
     def _each_second(self) -> None:
         self.store.uptime_s += self._second_ms // 1000
         self._second_ms %= 1000
+        self.protection.each_second(self.pack)
         self.console.each_second()
         if abs(self._soc_mark() - self._stored_soc) >= _SOC_STEP_BP:
             self._keep_soc()

@@ -137,7 +137,7 @@ def test_a_deeply_discharged_cell_is_precharged_alone(plugged):
 def test_a_dead_cell_is_not_charged(plugged):
     bench = plugged([2.4, 1.4, 2.4], wait_s=0)
     bench.always(lambda: bench.gates_low, 6)
-    assert ("charger", "cell 2 is too low, latched") in bench.log
+    assert ("deep_discharge", "cell 2 at 1400 mV, latched") in bench.log
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_an_outside_charger_shares_the_cells_limit(plugged):
     bench = plugged()
     bench.set(current_a=2.5)
     bench.run(3)
-    assert amps(bench) + 2.5 == pytest.approx(3.0, abs=0.05)
+    assert amps(bench) + 2.5 == pytest.approx(2.9, abs=0.05)
 
 
 def test_a_full_pack_is_left_alone_until_it_has_fallen(plugged):

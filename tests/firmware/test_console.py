@@ -102,7 +102,7 @@ def test_13_a_host_that_stops_reading_costs_output_not_protection(make_bench, bo
     bench.chassis.serial.host_reads = False
     bench.type("get\r" * 30)
     bench.run(60)
-    bench.set(current_a=-12)
+    bench.set(current_a=-14)
     assert bench.run_until(lambda: bench.switches == (1, 0)) <= 1.1
     bench.chassis.serial.host_reads = True
     bench.run(3)

@@ -216,7 +216,7 @@ def test_10_soc_faults_and_the_cause_survive_a_reset(make_bench, board, how):
 
 
 def story(ticks_start_ms):
-    events = [{"at_s": 4, "current_a": -12, "for_s": 3}, {"at_s": 6, "temperature_c": 50, "for_s": 3}]
+    events = [{"at_s": 4, "current_a": -14, "for_s": 3}, {"at_s": 6, "temperature_c": 50, "for_s": 3}]
     pack = scenario(hardware={"precharge": True}, plant={"ticks_start_ms": ticks_start_ms}, event=events)
     with Bench(pack) as bench:
         seen = []

@@ -70,9 +70,9 @@ def test_too_wide_a_spread_is_refused_with_its_peak_current(make_bench):
 
 
 def test_a_cell_out_of_range_is_refused_by_number(make_bench):
-    bench = make_bench(voltage_v=[4.1, 4.27, 4.1, 4.1])
+    bench = make_bench(voltage_v=[3.1, 1.4, 3.1, 3.1])
     bench.always(lambda: bench.gates_low, 15, step_s=0.5)
-    assert bench.ask("status")["balance_reason"].startswith("overvoltage: cell 2 at 42")
+    assert "cell 2 at 1" in bench.ask("status")["balance_reason"]
 
 
 def test_stale_data_is_refused(bench):

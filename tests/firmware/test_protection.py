@@ -29,8 +29,11 @@ CAUSES = [
     # fault, cause, switches after, soonest and latest reaction in seconds
     ("overvoltage", overcharge, DISCHARGE_ONLY, 0, 1.15),
     ("undervoltage", overdischarge, CHARGE_ONLY, 0.9, 2.15),
-    ("charge_overcurrent", condition(current_a=3.3), DISCHARGE_ONLY, 0.85, 1.05),
-    ("discharge_overcurrent", condition(current_a=-11), CHARGE_ONLY, 0.85, 1.05),
+    ("charge_overcurrent", condition(current_a=3.3), DISCHARGE_ONLY, 4.85, 5.05),
+    ("charge_overcurrent", condition(current_a=6), DISCHARGE_ONLY, 0.85, 1.05),
+    ("discharge_overcurrent", condition(current_a=-11), CHARGE_ONLY, 4.85, 5.05),
+    ("discharge_overcurrent", condition(current_a=-14), CHARGE_ONLY, 0.85, 1.05),
+    ("charge_too_fast", condition(current_a=2, temperature_c=4), DISCHARGE_ONLY, 4.85, 5.05),
     ("charge_hot", condition(temperature_c=47), DISCHARGE_ONLY, 1.85, 2.05),
     ("charge_cold", condition(temperature_c=-2), DISCHARGE_ONLY, 1.85, 2.05),
     ("discharge_hot", condition(temperature_c=62), OPEN, 1.85, 2.05),
@@ -152,8 +155,8 @@ def test_a_sensor_that_keeps_hitting_its_rail_latches(make_bench):
 def test_calibration_cannot_loosen_a_current_limit(make_bench):
     bench = make_bench(voltage_v=LEVEL)
     assert bench.console("set current_gain_bp 9000 current_zero_bp 200").endswith("ok")
-    bench.set(current_a=3.15)
-    bench.run_until(lambda: bench.switches == DISCHARGE_ONLY, within_s=1.2)
+    bench.set(current_a=3.05)
+    bench.run_until(lambda: bench.switches == DISCHARGE_ONLY, within_s=5.2)
 
 
 @pytest.mark.parametrize("kind", ["monitor_silent", "thermistor_short"])
@@ -184,23 +187,26 @@ def test_limits_that_contradict_each_other_are_refused_whole(bench):
     assert bench.console("set undervoltage_mv 3000 empty_mv 3100").endswith("ok")
 
 
-@pytest.mark.parametrize(
-    ("volts", "celsius", "charge", "discharge"),
-    [
-        (3.7, 25, 1, 1),
-        (4.15, 25, 0.5, 1),
-        (4.21, 25, 0, 1),
-        (2.85, 25, 1, 0.5),
-        (3.7, 5, 0.5, 1),
-        (3.7, 57, 0, 0.3),
-    ],
-)
-def test_allowed_currents_taper(make_bench, volts, celsius, charge, discharge):
-    status = make_bench(
-        voltage_v=[volts] * 4, capacity_ah=10, event=[{"at_s": 0, "temperature_c": celsius}]
-    ).ask("status")
-    assert status["charge_limit_ma"] == pytest.approx(10_000 * charge, abs=400)
-    assert status["discharge_limit_ma"] == pytest.approx(34_000 * discharge, abs=1400)
+def allowed_a(make_bench, volts, celsius=25, **keys):
+    bench = make_bench(voltage_v=[volts] * 4, event=[{"at_s": 0, "temperature_c": celsius}], **keys)
+    status = bench.ask("status")
+    return status["charge_limit_ma"] / 1000, status["discharge_limit_ma"] / 1000
+
+
+def test_outside_equipment_is_told_the_datasheets_currents_and_never_more(make_bench):
+    assert allowed_a(make_bench, 3.7)[0] == 1.375  # the standard charge
+    assert 9.9 < allowed_a(make_bench, 4.15)[1] < 10
+    charge_a, discharge_a = allowed_a(make_bench, 3.1, cell="a123-26650")
+    assert 9 < charge_a < 10
+    assert discharge_a < 50
+
+
+def test_allowed_currents_taper_toward_each_limit(make_bench):
+    assert 0.25 < allowed_a(make_bench, 4.15)[0] < 1.375 / 2
+    assert allowed_a(make_bench, 4.21)[0] == 0
+    assert 0.2 < allowed_a(make_bench, 2.85)[1] < 5
+    assert allowed_a(make_bench, 3.7, 5)[0] == pytest.approx(1.375 / 2, abs=0.05)
+    assert allowed_a(make_bench, 3.7, 57) == (0, pytest.approx(3, abs=0.4))
 
 
 @pytest.mark.parametrize("board", PORTS)

@@ -71,14 +71,19 @@ class Balancer:
         self._load = RecentLoad(config.CAPACITY_MAH)
         self._progress = Progress(config.CAPACITY_MAH)
         self._unthought_ms = self._state_ms = 0
+        self._barred = False
 
     def update(self, pack: Pack, dt_ms: int) -> None:
         if not self._s.balance_auto:
             self._enter("off", pack)
         elif self.needs & ~self._protection.allowed:
-            faults = self._protection.active(self.needs)
-            self._refuse(pack, "%s: %s" % (faults[0].name, faults[0].detail) if faults else "stale data")
+            faults, self._barred = self._protection.active(self.needs), True
+            unknown = "stale data" if self._protection.stale(pack) else "a scan failed"
+            self._refuse(pack, "%s: %s" % (faults[0].name, faults[0].detail) if faults else unknown)
         else:
+            if self._barred:  # that reason has gone
+                self._barred = False
+                self._enter("idle", pack)
             self._unthought_ms += dt_ms
             due_ms = _THINK_WHILE_RUNNING_MS if pack.stage_active else _THINK_MS
             if self._unthought_ms >= due_ms and pack.sample_ms:
@@ -138,10 +143,12 @@ class Balancer:
     def _run_or_refuse(self, pack: Pack) -> None:
         self._aim(pack)
         refusal = self._refusal(pack)
+        if not refusal:
+            self._enter("balancing" if self._plan(pack) else "pausing", pack)
+            harmed = pack.stage_active and self.needs & TRANSFER and self._protection.harmed_cell(pack)
+            refusal = "it would harm cell %d, which is at a limit" % harmed if harmed else ""
         if refusal:
             self._refuse(pack, refusal)
-        else:
-            self._enter("balancing" if self._plan(pack) else "pausing", pack)
 
     def _refuse(self, pack: Pack, reason: str) -> None:
         self._enter("refused", pack)

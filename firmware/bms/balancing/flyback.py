@@ -14,6 +14,7 @@ _DIODE_MV = const(500)
 _DCM_MARGIN = const(0.95)  # the share of a period within which the core must reset
 _SIGMAS = const(2)  # by which a spread must exceed its uncertainty to start a run
 _SOURCE_ABOVE_EMPTY_MV = const(200)
+_OVERFULL_MV = const(50)  # above the lowest cell
 _DEAD_NS = const(100)  # there is no second phase, so any will do
 
 
@@ -39,11 +40,15 @@ class Controller(Balancer):
         spread = max(pack.soc) - min(pack.soc)
         return pack.soc_ready and spread > max(least_bp, sigmas * pack.soc_difference_sigma)
 
+    def _is_overfull(self, pack: Pack) -> bool:
+        """One cell keeps the pack from charging, however unsure the others' SOC is."""
+        return self._protection.is_active("overvoltage") and self._spread_mv(pack) > _OVERFULL_MV
+
     def _worth_starting(self, pack: Pack) -> bool:
-        return self._exceeds(pack, self._s.balance_start_bp, _SIGMAS)
+        return self._is_overfull(pack) or self._exceeds(pack, self._s.balance_start_bp, _SIGMAS)
 
     def _worth_continuing(self, pack: Pack) -> bool:
-        return self._exceeds(pack, self._s.balance_stop_bp, _SIGMAS // 2)
+        return self._is_overfull(pack) or self._exceeds(pack, self._s.balance_stop_bp, _SIGMAS // 2)
 
     def _balancing(self, pack: Pack, dt_ms: int) -> str:
         self._left_mas -= self._source_ma * dt_ms // 1000
@@ -56,7 +61,7 @@ class Controller(Balancer):
 
     def _choose(self, pack: Pack) -> None:
         soc, cells = pack.soc, pack.cells
-        self._source = list(soc).index(max(soc))
+        self._source = pack.highest_cell if self._is_overfull(pack) else list(soc).index(max(soc))
         # The source gets its share back, so it must give N/(N-1) times its excess; the paper omits this.
         excess_bp = (cells * soc[self._source] - sum(soc)) // (cells - 1)
         self._left_mas = excess_bp * self._capacity_mah * 36 // 100
@@ -64,7 +69,7 @@ class Controller(Balancer):
 
     def _refusal(self, pack: Pack) -> str:
         s = self._s
-        if pack.highest_mv >= s.full_mv:
+        if pack.highest_mv >= s.full_mv and not self._is_overfull(pack):
             return "cell %d is at its upper limit" % (pack.highest_cell + 1)
         floor_mv = s.empty_mv + _SOURCE_ABOVE_EMPTY_MV
         if pack.soc[self._source] < s.source_min_bp or pack.cell_mv[self._source] < floor_mv:

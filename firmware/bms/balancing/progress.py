@@ -17,15 +17,23 @@ class Progress:
     def __init__(self, capacity_mah: int) -> None:
         self._capacity_mah = capacity_mah
         self._run_s = self._best_s = self._best_mv = 0
+        self._lap_s = self._lap_mas = self._lap_mv = 0
         self._watched = self._watched_mv = self._drawn_mas = 0
 
     def start_run(self) -> None:
-        self._run_s = self._best_s = 0
+        self._run_s = self._best_s = self._lap_s = 0
 
     def count_time(self, pack: Pack, dt_ms: int, limit_h: int) -> None:
-        self._run_s += (dt_ms + 500) // 1000
-        if self._run_s > 3600 * limit_h:
-            self._run_s = 0
+        """The time limit starts again whenever the spread has fallen, and waits until it should have."""
+        seconds, spread_mv = (dt_ms + 500) // 1000, pack.highest_mv - pack.lowest_mv
+        self._run_s += seconds
+        if not self._lap_s or spread_mv <= self._lap_mv - _LEAST_FALL_MV:
+            self._lap_s, self._lap_mas, self._lap_mv = 0, 0, spread_mv
+        self._lap_s += seconds
+        if self._lap_mas <= _EFFECT_PCT * _MAS_PER_MAH_PCT * self._capacity_mah:
+            self._lap_mas += seconds * (max(pack.stage_ma) - min(pack.stage_ma))
+        elif self._lap_s > 3600 * limit_h:
+            self._lap_s = 0
             pack.problems["no_effect"] = "not balanced within balance_limit_h"
 
     def note_spread(self, spread_mv: int, still_wide: bool) -> None:

@@ -3,62 +3,27 @@
 from micropython import const
 
 from bms.protection import limits
-from bms.protection.table import CHARGE, DISCHARGE, EVERYTHING, SWITCH, TABLE
+from bms.protection.allowance import Allowance
+from bms.protection.fault import Fault
+from bms.protection.polarity import Polarity
+from bms.protection.table import CHARGE, DISCHARGE, EVERYTHING, SWITCH, TABLE, TRANSFER
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.pack import Pack
-    from bms.protection.table import Rule
     from bms.settings import Settings
     from bms.storage.store import Store
 
-_SWITCHING_AGE_MS = const(250)  # gates stop well before the data counts as stale
-_STALE_MS = const(1000)
+# These two lie half a tick before a scan, so that a scan that comes early or late changes nothing.
+_SWITCHING_AGE_MS = const(150)  # gates stop at the second failed scan
+_STALE_MS = const(950)
 _FIRST_SCAN_MS = const(5000)  # 32 chips take a few seconds to address
-_FORGIVE_MS = const(600_000)  # of health, after which trips no longer count toward a latch
-_DRAIN_SHARE = const(4)  # a delay runs back this much slower than forward, so a flickering cause adds up
-_CHARGE_TAPER_MV = const(100)  # allowed current falls to zero over this much below full
-_DISCHARGE_TAPER_MV = const(300)  # and above empty
-
-
-class Fault:
-    """A rule whose cause has been seen lately."""
-
-    def __init__(self, rule: Rule) -> None:
-        self.rule = rule
-        self.name: str = rule.name
-        self.forbids: int = rule.forbids
-        self.detail = ""
-        self.active = self.latched = self.present = False
-        self.trips = 0
-        self.pending_ms = 0
-        self.absent_ms = 0
-
-    def step(self, detail: str | None, dt_ms: int) -> bool:
-        """`detail` is None while the cause is absent. Returns whether the fault trips now."""
-        self.present = detail is not None
-        if detail is None:
-            self.pending_ms = max(self.pending_ms - dt_ms // _DRAIN_SHARE, 0)
-            self.absent_ms = min(self.absent_ms + dt_ms, _FORGIVE_MS)
-            if self.absent_ms >= self.rule.dwell_ms and not self.latched:
-                self.active = False
-            return False
-        self.absent_ms = 0
-        if self.active:
-            return False
-        self.detail = detail
-        self.pending_ms += dt_ms
-        if self.pending_ms < self.rule.delay_ms:
-            return False
-        self.pending_ms = 0
-        self.active = True
-        self.trips += 1
-        self.latched = 0 < self.rule.latching_trip <= self.trips
-        return True
-
-    def forgotten(self) -> bool:
-        counting = self.trips and self.rule.latching_trip and self.absent_ms < _FORGIVE_MS
-        return not (self.active or self.present or self.pending_ms or counting)
+_WORSE_MV = const(10)  # than at the trip
+_UNDOING_MAS_PER_MAH = const(36)  # 1 % of the capacity
+_NO_ROOM_MV = const(100)  # this near to full, a pack may not take that much
+_BROKEN_SHARE = const(20)  # of its range: a sensor that reads this with nothing flowing is broken
+_WHOLE_BP = const(10000)
+_BOTH = const(3)  # CHARGE and DISCHARGE
 
 
 class Protection:
@@ -76,18 +41,37 @@ class Protection:
         self._store = store
         self._range_ma = current_range_ma
         self._capacity_mah = capacity_mah
-        self._thresholds: list[limits.Threshold] = []
+        self._thresholds: dict[str, limits.Threshold] = {}
         self._calm: list[tuple[str, int, int]] = []
         self._warned: tuple[str, ...] = ()
-        self._cut_while_switching = False
+        self._noted: dict[str, str] = {}  # other parts' warnings
+        self._cut_while_switching = self._sampled_quietly = False
+        self._drift_ma = 0
+        self._allowance = Allowance(settings, capacity_mah)
+        self.polarity = Polarity(capacity_mah)
 
-    def configure(self, settings: Settings) -> None:
-        self._thresholds = [limits.threshold(rule, settings, self._range_ma) for rule in TABLE if rule.limit]
-        self._calm = limits.calm_ranges(self._thresholds)
+    def configure(self, settings: Settings, offset_ma: int = 0) -> None:
+        """`offset_ma` is what the current sensor reads with nothing flowing."""
+        self._thresholds = {
+            rule.name: limits.threshold(rule, settings, self._range_ma) for rule in TABLE if rule.limit
+        }
+        self._calm = limits.calm_ranges(self._thresholds.values())
+        self._drift_ma = self._range_ma * settings.current_drift_bp // _WHOLE_BP
+        self._allowance.unsure_ma = self._drift_ma + abs(offset_ma)
 
     def update(self, pack: Pack, dt_ms: int) -> None:
+        if pack.sample_ms:
+            self._allowance.sampled_ma, self._sampled_quietly = pack.current_ma, pack.quiet
         if pack.age_ms or self._cut_while_switching:
             self._watch_link(pack)
+        if self.allowed & _BOTH != _BOTH:
+            self._watch_switches(pack)
+            if not self.polarity.before:  # a load that waits at boot makes the first step
+                self._watch_polarity(pack)
+        if self.polarity.contradicted:
+            pack.problems["current_sensor"] = "the voltage contradicts it; is it reversed?"
+        if pack.scanned and (pack.current_ma > self._drift_ma or self.faults or self._allowance.low):
+            self._allowance.watch_charging(pack)
         forbidden = 0
         self._warned = ()
         if pack.problems or self.faults or not self._is_calm(pack):
@@ -96,6 +80,16 @@ class Protection:
         if pack.age_ms > _SWITCHING_AGE_MS:
             forbidden |= SWITCH
         self.allowed = (EVERYTHING if pack.fresh else self.allowed) & ~forbidden
+
+    def each_second(self, pack: Pack) -> None:
+        self._noted = pack.warnings
+        if pack.scanned:
+            self._allowance.each_second(pack, self.allowed)
+        self._watch_polarity(pack)
+
+    def _watch_polarity(self, pack: Pack) -> None:
+        known, allowance = self._sampled_quietly and not self.stale(pack), self._allowance
+        self.polarity.look(pack, allowance.sampled_ma if known else None, allowance.unsure_ma)
 
     def _is_calm(self, pack: Pack) -> bool:
         """A quick look, which nearly every scan passes."""
@@ -114,12 +108,26 @@ class Protection:
         if pack.fresh or pack.problems:  # with another cause known, the stage is not to blame
             self._cut_while_switching = False
 
+    def _watch_switches(self, pack: Pack) -> None:
+        way, current_ma = CHARGE if pack.current_ma > 0 else DISCHARGE, abs(pack.current_ma)
+        if self.allowed & way or current_ma <= self._drift_ma:
+            return
+        # What flowed at boot passes for the sensor's offset, until a cell proves otherwise.
+        if current_ma > self._allowance.unsure_ma or any(fault.worse for fault in self.active(way)):
+            name = "charge_switch_welded" if way == CHARGE else "discharge_switch_welded"
+            pack.problems[name] = "%d mA with the switch open" % pack.current_ma
+        elif current_ma > self._range_ma // _BROKEN_SHARE and not self.allowed & _BOTH:
+            pack.problems["current_sensor"] = "%d mA with the switches open" % pack.current_ma
+
     def _check_limits(self, pack: Pack) -> None:
-        for limit in self._thresholds if pack.scanned else ():
-            name, now = limit.rule.name, limits.level(limit, pack)
-            tripped = name in self.faults and self.faults[name].active
-            if now > (limit.release if tripped else limit.trip):
-                pack.problems[name] = "" if tripped else limits.describe(limit, pack)
+        for name, limit in self._thresholds.items() if pack.scanned else ():
+            now, fault = limits.level(limit, pack), self.faults.get(name)
+            if fault and fault.active:
+                if now > limit.release:
+                    pack.problems[name] = ""
+                fault.worse = bool(limit.rule.eased_by) and now > (fault.level or limit.trip) + _WORSE_MV
+            elif now > limit.trip:
+                pack.problems[name] = limits.describe(limit, pack)
             if now > limit.warn:
                 self._warned += (name,)
 
@@ -131,6 +139,10 @@ class Protection:
         forbidden = 0
         for fault in list(self.faults.values()):
             self._step(fault, pack, dt_ms)
+            easing = self.faults.get(fault.rule.eased_by)
+            fault.forbids = fault.rule.forbids & ~(
+                TRANSFER if easing and easing.active and not easing.worse else 0
+            )
             if fault.active:
                 forbidden |= fault.forbids
             elif fault.present:
@@ -141,41 +153,83 @@ class Protection:
         return forbidden
 
     def _step(self, fault: Fault, pack: Pack, dt_ms: int) -> None:
-        detail, limit = pack.problems.get(fault.name), fault.rule.limit
+        detail, limit = pack.problems.get(fault.name), self._thresholds.get(fault.name)
+        delay_ms, pace_pct = fault.rule.delay_ms, 100
+        if fault.latched and fault.rule.undone_by:
+            self._undo_by_charging(fault, pack, dt_ms)
         if detail is None and not pack.fresh:
             dt_ms = 0  # without a scan, nothing is known to be gone
         elif limit and limit.reading.endswith("_mv"):
             dt_ms = pack.sample_ms
-        if fault.step(detail, dt_ms):
+        level = limits.level(limit, pack) if limit else 0
+        if limit and limit.rule.limit.pulses:
+            delay_ms = self._settings.pulse_ms
+            pace_pct = 100 * delay_ms // fault.rule.delay_ms if level > limit.surge else 100
+        if fault.step(detail, dt_ms, delay_ms, pace_pct):
+            fault.level, fault.worse = level, bool(limit)  # for this tick, so that a stage stops
             self._store.record(fault.name, fault.detail + (", latched" if fault.latched else ""))
             if fault.latched:
                 self._store.latched[fault.name] = fault.detail
+
+    def _undo_by_charging(self, fault: Fault, pack: Pack, dt_ms: int) -> None:
+        current_ma = pack.current_ma + pack.stage_ma[pack.lowest_cell]
+        if current_ma > self._allowance.unsure_ma:
+            fault.charged_mas += current_ma * dt_ms // 1000
+        if fault.charged_mas >= _UNDOING_MAS_PER_MAH * self._capacity_mah:
+            fault.trips = 0
+        elif fault.present or pack.highest_mv < self._settings.full_mv - _NO_ROOM_MV:
+            return
+        self._unlatch(fault)
+        self._store.record(fault.name, "undone by charging")
+
+    def _unlatch(self, fault: Fault) -> None:
+        fault.latched = False
+        self._store.latched.pop(fault.name, None)
 
     def active(self, permissions: int = EVERYTHING) -> list[Fault]:
         """The tripped faults that forbid any of these permissions, in the table's order."""
         found = []
         for rule in TABLE if self.faults else ():
             fault = self.faults.get(rule.name)
-            if fault and fault.active and rule.forbids & permissions:
+            if fault and fault.active and fault.forbids & permissions:
                 found.append(fault)
         return found
 
+    def is_active(self, name: str) -> bool:
+        return name in self.faults and self.faults[name].active
+
+    def harmed_cell(self, pack: Pack) -> int:
+        """While a fault is eased: a cell, from 1, that the transfer in `pack.stage_ma` is bad for; or 0."""
+        allowance = self._allowance
+        if allowance.low and pack.stage_ma[pack.lowest_cell] > allowance.trickle_ma:
+            return pack.lowest_cell + 1
+        for name, limit in self._thresholds.items() if self.faults else ():
+            cell = (
+                limit.rule.eased_by
+                and self.is_active(name)
+                and limits.wrongly_driven(limit, pack, self._capacity_mah)
+            )
+            if cell:
+                return cell
+        return 0
+
     def warnings(self) -> list[str]:
-        if not (self._warned or self.faults):
+        if not (self._warned or self.faults or self._noted):
             return []
-        names = {fault.name for fault in self.faults.values() if fault.pending_ms}.union(self._warned)
+        names = {fault.name for fault in self.faults.values() if fault.pending_ms}.union(self._warned).union(
+            self._noted
+        )
         return sorted(names - {fault.name for fault in self.active()})
 
     def stale(self, pack: Pack) -> bool:
         return not pack.scanned or pack.age_ms >= _STALE_MS
 
     def clear(self) -> None:
-        """Undo the latches whose cause is gone. Each fault still waits out its dwell."""
+        """Undo the latches whose cause is gone, and forget their trips. Each still waits out its dwell."""
         for fault in self.faults.values():
-            if fault.latched and not fault.present:
-                fault.latched = False
+            if not fault.present:
                 fault.trips = 0
-                del self._store.latched[fault.name]
+                self._unlatch(fault)
 
     def delay_is_running(self) -> bool:
         return any(fault.pending_ms for fault in self.faults.values())
@@ -184,7 +238,7 @@ class Protection:
         """Why the loop must not stall for this long now, if so."""
         if self.delay_is_running():
             return "a fault is about to trip"
-        for limit in self._thresholds:
+        for limit in self._thresholds.values():
             switch_closed = limit.rule.forbids & self.allowed & (CHARGE | DISCHARGE)
             if switch_closed and limits.within_reach(limit, pack, stall_ms, self._capacity_mah):
                 return "%s: %s is too near for a flash write" % (
@@ -194,13 +248,15 @@ class Protection:
         return ""
 
     def charge_limit_ma(self, pack: Pack, by_voltage: bool = True) -> int:
-        s = self._settings
-        percent = 100 * (s.full_mv - pack.highest_mv) // _CHARGE_TAPER_MV if by_voltage else 100
-        most_ma = s.charge_max_ma if self.allowed & CHARGE else 0
-        return limits.tapered(most_ma, percent, pack, s.charge_min_c, s.charge_max_c)
+        """For outside chargers. One that is built in regulates the voltage itself, and may take the most."""
+        if not self.allowed & CHARGE:
+            return 0
+        allowance = self._allowance
+        return (
+            allowance.advised_ma(pack, CHARGE)
+            if by_voltage
+            else allowance.most_charge_ma(pack, self._settings.charge_max_ma)
+        )
 
     def discharge_limit_ma(self, pack: Pack) -> int:
-        s = self._settings
-        percent = 100 * (pack.lowest_mv - s.empty_mv) // _DISCHARGE_TAPER_MV
-        most_ma = s.discharge_max_ma if self.allowed & DISCHARGE else 0
-        return limits.tapered(most_ma, percent, pack, s.discharge_min_c, s.discharge_max_c)
+        return self._allowance.advised_ma(pack, DISCHARGE) if self.allowed & DISCHARGE else 0

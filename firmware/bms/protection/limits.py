@@ -1,4 +1,4 @@
-"""The fault table's limits at the present settings, and the currents that keep a pack inside them."""
+"""The fault table's limits at the present settings."""
 
 from collections import namedtuple
 
@@ -8,37 +8,41 @@ from bms.protection.table import CHARGE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
     from bms.pack import Pack
     from bms.protection.table import Rule
     from bms.settings import Settings
 
 _UNBOUNDED = const(1 << 29)
 _WHOLE_BP = const(10000)
-_TAPER_DC = const(100)  # allowed current falls to zero over this much before a temperature limit
+_SEEN_PCT = const(90)  # of its range; a current sensor saturates a little above
 # Near empty and full the shipped cells move by up to 20 mV a second at 1 C; the rest is for their lag.
 _STEEPEST_MV_PER_S_AT_1C = const(50)
 _CREEP_DC = const(5)  # more than a cell warms or cools during a flash write
 _RESTING_SHARE = const(50)  # under C/50 is rest, or the sensor's offset
 
 # Each level is `side` times the reading, so that higher is always worse.
-Threshold = namedtuple("Threshold", ("rule", "reading", "side", "warn", "trip", "release"))
+Threshold = namedtuple("Threshold", ("rule", "reading", "side", "warn", "trip", "release", "surge"))
 
 
 def threshold(rule: Rule, settings: Settings, range_ma: int) -> Threshold:
-    reading, side, setting, warning, release = rule.limit
+    reading, side, setting, warning, release, _ = rule.limit
     trip = getattr(settings, setting)
     if reading == "current_ma":
         # Calibration cannot loosen it: the raw reading must stay within the cell type's limit too.
         zero_ma = side * range_ma * settings.current_zero_bp // _WHOLE_BP
+        zero_ma = -zero_ma if settings.current_reversed else zero_ma
         trip = min(trip, settings.limits[setting] * settings.current_gain_bp // _WHOLE_BP - zero_ma)
         warning, release = trip * warning // 100, trip * release // 100
     else:
         scale = 10 if reading.endswith("_dc") else 1
         trip, warning, release = side * trip * scale, warning * scale, release * scale
-    return Threshold(rule, reading, side, trip - warning, trip, trip - release)
+    surge = min(trip * settings.pulse_pct, range_ma * _SEEN_PCT) // 100
+    return Threshold(rule, reading, side, trip - warning, trip, trip - release, surge)
 
 
-def calm_ranges(thresholds: list[Threshold]) -> list[tuple[str, int, int]]:
+def calm_ranges(thresholds: Iterable[Threshold]) -> list[tuple[str, int, int]]:
     """Each reading, with the lowest and the highest value at which no limit warns."""
     ranges = {}
     for limit in thresholds:
@@ -71,7 +75,14 @@ def within_reach(limit: Threshold, pack: Pack, time_ms: int, capacity_mah: int) 
     return level(limit, pack) + drift_mv * limit.reading.endswith("_mv") > limit.warn
 
 
-def tapered(most_ma: int, percent: int, pack: Pack, min_c: int, max_c: int) -> int:
-    """`percent` is what the cells' voltage allows."""
-    room_dc = min(pack.coldest_dc - 10 * min_c, 10 * max_c - pack.hottest_dc)
-    return most_ma * max(min(100, percent, 100 * room_dc // _TAPER_DC), 0) // 100
+def wrongly_driven(limit: Threshold, pack: Pack, capacity_mah: int) -> int:
+    """A cell, from 1, that the planned stage currents would take toward or past this limit; or 0."""
+    side, stage_ma = limit.side, pack.stage_ma
+    worst = pack.highest_cell if side > 0 else pack.lowest_cell
+    if level(limit, pack) > limit.warn and side * stage_ma[worst] >= 0:
+        return worst + 1
+    for cell, mv in enumerate(pack.cell_mv):
+        ma = stage_ma[cell]
+        if side * ma > 0 and side * (mv + ma * pack.drop_mv_per_c // capacity_mah) > limit.warn:
+            return cell + 1
+    return 0

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 _PRECHARGE = const(4)
 _PRECHARGED_PCT = const(90)  # of the pack's voltage
-_LEAK_SHARE = const(20)  # with every switch open, one part in this of its range means a broken sensor
 
 
 class Switches:
@@ -22,7 +21,6 @@ class Switches:
         self.closed = 0  # CHARGE, DISCHARGE and _PRECHARGE bits
         self._settings = settings
         self._outputs = [(CHARGE, board.output("charge")), (DISCHARGE, board.output("discharge"))]
-        self._leak_ma = config.HARDWARE["current_range_ma"] // _LEAK_SHARE
         self._load_range_mv = config.HARDWARE["load_range_mv"]
         self._read_load = None
         self._precharge_ms = 0
@@ -31,8 +29,6 @@ class Switches:
             self._read_load = board.analog("load")
 
     def update(self, pack: Pack, allowed: int, dt_ms: int) -> None:
-        if not self.closed and abs(pack.current_ma) > self._leak_ma:
-            pack.problems["current_sensor"] = "%d mA with the switches open" % pack.current_ma
         wanted = allowed & (CHARGE | DISCHARGE)
         if self._read_load and wanted & ~self.closed & DISCHARGE:
             load_mv = (self._read_load() >> 6) * self._load_range_mv >> 10

@@ -16,14 +16,31 @@ _OUT = const(DISCHARGE | TRANSFER | BLEED)
 _ABOVE = const(1)
 _BELOW = const(-1)
 
-# A fault trips once its cause has lasted for the delay, and releases once the cause has been gone for the
-# dwell. The nth trip without ten healthy minutes between latches until `clear`; 0 never latches.
-# The cause is a limit, or else a name that some part has put into pack.problems.
-Rule = namedtuple("Rule", ("name", "forbids", "delay_ms", "dwell_ms", "latching_trip", "limit"))
+# A fault trips once its cause has lasted for `delay_ms`. The cause is a `limit`, or else a name that some
+# part has put into pack.problems. It releases once the cause has been gone for `dwell_ms`.
+# Trips add up until the cause has been gone for ten minutes:
+#   quick_trips    after this many, each trip waits four times as long, so that no switch chatters
+#   latching_trip  this one latches until `clear`; 0 is none
+#   undone_by      CHARGE if charging the pack undoes that latch too
+#   eased_by       while this fault is active and gets no worse, an active balancer that helps may go on
+Rule = namedtuple(
+    "Rule",
+    (
+        "name",
+        "forbids",
+        "delay_ms",
+        "dwell_ms",
+        "latching_trip",
+        "limit",
+        "quick_trips",
+        "undone_by",
+        "eased_by",
+    ),
+)
 
 # The pack's `reading` is on this `side` of the `setting`. It warns and lets go this far inside: in mV, in
-# degrees, or in percent of a current.
-Limit = namedtuple("Limit", ("reading", "side", "setting", "warning", "release"))
+# degrees, or in percent of a current. With `pulses`, the delay is pulse_ms up to the pulse rating.
+Limit = namedtuple("Limit", ("reading", "side", "setting", "warning", "release", "pulses"))
 
 
 def _rule(
@@ -33,8 +50,15 @@ def _rule(
     dwell_ms: int = 0,
     latching_trip: int = 0,
     limit: Limit | None = None,
+    quick_trips: int = 3,
+    undone_by: int = 0,
+    eased_by: str = "",
 ) -> Rule:
-    return Rule(name, forbids, delay_ms, dwell_ms, latching_trip, limit)
+    return Rule(name, forbids, delay_ms, dwell_ms, latching_trip, limit, quick_trips, undone_by, eased_by)
+
+
+def _limit(reading: str, side: int, setting: str, warning: int, release: int, pulses: bool = False) -> Limit:
+    return Limit(reading, side, setting, warning, release, pulses)
 
 
 TABLE = (
@@ -43,14 +67,20 @@ TABLE = (
         forbids=_IN,
         delay_ms=1000,
         dwell_ms=5000,
-        limit=Limit("highest_mv", _ABOVE, "overvoltage_mv", warning=25, release=100),
+        limit=_limit("highest_mv", _ABOVE, "overvoltage_mv", warning=25, release=100),
+        quick_trips=1,
+        eased_by="overvoltage",
     ),
     _rule(
         "undervoltage",
         forbids=_OUT,
         delay_ms=2000,
         dwell_ms=5000,
-        limit=Limit("lowest_mv", _BELOW, "undervoltage_mv", warning=100, release=300),
+        limit=_limit("lowest_mv", _BELOW, "undervoltage_mv", warning=100, release=300),
+        quick_trips=1,
+        latching_trip=4,
+        undone_by=CHARGE,
+        eased_by="undervoltage",
     ),
     _rule(
         "charge_overcurrent",
@@ -58,7 +88,7 @@ TABLE = (
         delay_ms=1000,
         dwell_ms=10000,
         latching_trip=4,
-        limit=Limit("current_ma", _ABOVE, "charge_max_ma", warning=5, release=10),
+        limit=_limit("current_ma", _ABOVE, "charge_max_ma", warning=5, release=10, pulses=True),
     ),
     _rule(
         "discharge_overcurrent",
@@ -66,35 +96,35 @@ TABLE = (
         delay_ms=1000,
         dwell_ms=10000,
         latching_trip=4,
-        limit=Limit("current_ma", _BELOW, "discharge_max_ma", warning=5, release=10),
+        limit=_limit("current_ma", _BELOW, "discharge_max_ma", warning=5, release=10, pulses=True),
     ),
     _rule(
         "charge_hot",
         forbids=_IN | BLEED,
         delay_ms=2000,
         dwell_ms=5000,
-        limit=Limit("hottest_dc", _ABOVE, "charge_max_c", warning=3, release=3),
+        limit=_limit("hottest_dc", _ABOVE, "charge_max_c", warning=3, release=3),
     ),
     _rule(
         "charge_cold",
         forbids=_IN,
         delay_ms=2000,
         dwell_ms=5000,
-        limit=Limit("coldest_dc", _BELOW, "charge_min_c", warning=3, release=3),
+        limit=_limit("coldest_dc", _BELOW, "charge_min_c", warning=3, release=3),
     ),
     _rule(
         "discharge_hot",
         forbids=_OUT,
         delay_ms=2000,
         dwell_ms=5000,
-        limit=Limit("hottest_dc", _ABOVE, "discharge_max_c", warning=3, release=3),
+        limit=_limit("hottest_dc", _ABOVE, "discharge_max_c", warning=3, release=3),
     ),
     _rule(
         "discharge_cold",
         forbids=_OUT,
         delay_ms=2000,
         dwell_ms=5000,
-        limit=Limit("coldest_dc", _BELOW, "discharge_min_c", warning=3, release=3),
+        limit=_limit("coldest_dc", _BELOW, "discharge_min_c", warning=3, release=3),
     ),
     _rule("short_circuit", forbids=EVERYTHING, latching_trip=1),
     _rule("open_tap", forbids=EVERYTHING, dwell_ms=5000),
@@ -102,8 +132,8 @@ TABLE = (
     _rule("stale", forbids=EVERYTHING, dwell_ms=1000),
     _rule("monitor_lost", forbids=EVERYTHING, dwell_ms=1000),
     _rule("monitor_reset", forbids=EVERYTHING, dwell_ms=1000),
-    _rule("chip_overvoltage", forbids=_IN, dwell_ms=5000),
-    _rule("chip_undervoltage", forbids=_OUT, dwell_ms=5000),
+    _rule("chip_overvoltage", forbids=_IN, dwell_ms=5000, eased_by="overvoltage"),
+    _rule("chip_undervoltage", forbids=_OUT, dwell_ms=5000, eased_by="undervoltage"),
     _rule("chip_fault", forbids=EVERYTHING, dwell_ms=5000),
     _rule("chip_alert", forbids=EVERYTHING, dwell_ms=5000),
     _rule("thermistor", forbids=EVERYTHING, delay_ms=1000, dwell_ms=5000),
@@ -116,5 +146,16 @@ TABLE = (
     _rule("no_effect", forbids=TRANSFER | BLEED, latching_trip=1),
     _rule("charger", forbids=CHARGE, latching_trip=1),
     _rule("settings", forbids=EVERYTHING),
+    # Its delay outlasts undervoltage's, so that a cell that only sagged has rebounded.
+    _rule(
+        "deep_discharge",
+        forbids=EVERYTHING,
+        delay_ms=5000,
+        latching_trip=1,
+        limit=_limit("lowest_mv", _BELOW, "deep_discharge_mv", warning=0, release=0),
+    ),
+    _rule("charge_too_fast", forbids=CHARGE, delay_ms=5000, dwell_ms=10000, quick_trips=1),
+    _rule("charge_switch_welded", forbids=EVERYTHING, delay_ms=3000, latching_trip=1),
+    _rule("discharge_switch_welded", forbids=EVERYTHING, delay_ms=3000, latching_trip=1),
 )
-del _rule
+del _rule, _limit

@@ -29,7 +29,7 @@ _DIVIDERS_ON = const(0x03)
 _GPIO_IN = const(0x20)  # in IO_CONTROL: it reads a pin, not what was written
 _BLEED_S = const(2)
 _BRICK_ON_GPAI = const(0x10)  # in FUNCTION_CONFIG, beside the count of unused inputs
-_CRC_ON = const(0x00)
+_CRC_OFF_THE_PIN = const(0x80)  # CRCNOFLT: a bad packet is dropped and flagged, but opens no switch
 _ALERTS = const(0xEF)  # the bits that writing a 1 clears
 _FAULTS = const(0x2F)
 _TRIES = const(3)
@@ -73,7 +73,7 @@ def _configure(link: Link, address: int, cells: int, comparators: tuple[int, ...
         (_IO_CONTROL, _DIVIDERS_ON),
         (_CB_TIME, _BLEED_S),
         (_FUNCTION_CONFIG, _BRICK_ON_GPAI | (6 - cells) << 2),
-        (_IO_CONFIG, _CRC_ON),
+        (_IO_CONFIG, _CRC_OFF_THE_PIN),
     ]
     for register, value in values + list(enumerate(comparators, _CONFIG_COV)):
         if not link.set(address, register, value, ~_GPIO_IN if register == _IO_CONTROL else 0xFF):

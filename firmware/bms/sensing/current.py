@@ -20,7 +20,9 @@ class CurrentSensor:
     def __init__(self, read_u16: Callable[[], int], range_ma: int) -> None:
         self.range_ma = range_ma
         self._read = read_u16
-        self._zero = self._scale = self._shift = 0
+        self.offset_ma = 0  # what it read at boot, with the switches open, at the present calibration
+        self._zero = self._scale = self._shift = self._sign = 0
+        self._boot_counts = self._counts()
 
     def configure(self, settings: Settings) -> None:
         scale = self.range_ma * settings.current_gain_bp // 10000
@@ -30,6 +32,11 @@ class CurrentSensor:
             shift -= 1
         self._scale, self._shift = scale, shift
         self._zero = self.range_ma * settings.current_zero_bp // 10000
+        self._sign = -1 if settings.current_reversed else 1
+        self.offset_ma = self._ma(self._boot_counts) if abs(self._boot_counts) <= _RAIL else 0
+
+    def _ma(self, counts: int) -> int:
+        return self._sign * ((((counts * self._scale >> (self._shift - 1)) + 1) >> 1) - self._zero)
 
     def _counts(self) -> int:
         read = self._read
@@ -41,7 +48,7 @@ class CurrentSensor:
             pack.current_ma = 0
             pack.problems["current_sensor"] = "output at a rail"
         else:
-            pack.current_ma = (((counts * self._scale >> (self._shift - 1)) + 1) >> 1) - self._zero
+            pack.current_ma = self._ma(counts)
 
     def calibration(self, true_ma: int, settings: Settings) -> dict[str, int]:
         """The setting that makes the present reading equal `true_ma`: the zero for 0, else the gain."""
@@ -51,4 +58,7 @@ class CurrentSensor:
             return {"current_zero_bp": round(reading * settings.current_gain_bp)}
         if abs(reading) < _LEAST_SHARE or abs(true_ma) > self.range_ma:
             raise ValueError("needs 5 to 100 %% of the sensor's %d mA" % self.range_ma)
+        true_ma *= self._sign
+        if true_ma * reading < 0:
+            raise ValueError("the sensor is reversed: set current_reversed %d" % (self._sign > 0))
         return {"current_gain_bp": round((true_ma + self._zero) * 10000 / self.range_ma / reading)}

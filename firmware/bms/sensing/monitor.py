@@ -30,6 +30,7 @@ _COV = const(0x01)  # in FAULT_STATUS
 _CUV = const(0x02)
 _BAD_CRC = const(0x04)
 _POR = const(0x08)
+_ALWAYS_CLEAR = const(0x80)
 _DISTRUST = const(0x30)  # I_FAULT, FORCE
 _UNSET = const(0x6C)  # ALERT_STATUS: PARITY, ECC_ERR, TSD, SLEEP; the set-up cannot be trusted
 _FORCE = const(0x10)  # a plain bit in both: writing a 1 would raise it
@@ -99,10 +100,17 @@ class Monitor:
             self.link.write(_EVERY_CHIP, _ADC_CONVERT, 1)
             self._converting_since = self._clock.ticks_us()
             if not self._ready():
-                return True
+                if len(self.chips) == 1 or not self._saw_a_bad_packet(len(self.chips)):
+                    return True
+                self._wait_for_conversion()
             self.link.retries += 1
             self.clear(_EVERY_CHIP, _FAULT_STATUS, _BAD_CRC)
-        return self._failed("no conversion: DRDY stays high")
+        return self._failed("no conversion: the command is lost")
+
+    def _saw_a_bad_packet(self, address: int) -> bool:
+        """A command that was spoiled on its way up the stack still starts the chips below."""
+        reply = self.link.read(address, _FAULT_STATUS, 1)
+        return reply is not None and reply[3] & (_BAD_CRC | _ALWAYS_CLEAR) == _BAD_CRC
 
     def scan(self) -> bool:
         """Read the conversion that `convert` started."""
