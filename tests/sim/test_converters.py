@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from evencell.sim.pack.converters import bridge_fault, flyback
+from evencell.sim.pack.converters import bridge_fault, flyback, start_fault
 from evencell.sim.pack.converters.half_bridge import Bridge
 from evencell.sim.pack.converters.hierarchical import leg_a, modules_a
 from evencell.sim.signals import Pulses, pattern
@@ -104,5 +104,22 @@ def test_the_papers_snubber_ruins_the_flyback_at_20_khz():
 )
 def test_the_plant_notices_gates_that_would_short_a_cell(first, second, complaint):
     found = bridge_fault(pattern(("odd", "even"), (first, second)))
+    assert complaint in found
+    assert bool(found) == bool(complaint)
+
+
+@pytest.mark.parametrize(
+    ("skipped", "complaint"),
+    [
+        (2, ""),
+        (7, ""),  # half of the second gate's pulse
+        (0, "2.00 times its steady flux"),
+        (1.8, "1.10 times"),
+        (3, "1.50 times"),  # too short a first pulse, so the second goes too far
+    ],
+)
+def test_the_plant_follows_the_flux_from_the_first_edge(skipped, complaint):
+    gates = Pulses(10, ((0, 4),), 0, skipped), Pulses(10, ((5, 9),), 0, skipped)
+    found = start_fault(pattern(("odd", "even"), gates))
     assert complaint in found
     assert bool(found) == bool(complaint)

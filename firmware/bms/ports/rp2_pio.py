@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     # asm_pio supplies these names while it runs the program's body.
     isr = osr = x = y = null = pins = pin = noblock = x_dec = y_dec = not_y = Any
     label: Any = ...
-    jmp = mov = out = set = pull = push = invert = wrap = label
+    jmp = mov = out = set = pull = push = invert = wrap = wrap_target = label
 
 _LEASE_MS = const(300)
 _FIRST_OVERHEAD = const(8)  # cycles of each phase that lie outside its counting loop
@@ -26,12 +26,18 @@ _PIO0_CTRL_SET = const(0x50202000)
 _PULL = const(0x80A0)
 _MOV_ISR_OSR = const(0xA0C7)
 _MOV_X_OSR = const(0xA027)
+_MOV_Y_OSR = const(0xA047)
 
 
 # ISR holds the two on-times, 16 bits each. X holds the dead time (10 bits) over the lease: the periods left.
+# Y starts with the on-time of the very first pulse.
 # A word in the FIFO replaces X. The lease running out, or the trip pin, ends at "halt" with both gates low.
 @asm_pio(set_init=PIO.OUT_LOW, out_init=PIO.OUT_LOW)
 def _program() -> None:
+    set(pins, 1)[2]
+    jmp("first")
+
+    wrap_target()
     set(pins, 1)[1]
     mov(osr, isr)
     out(y, 16)
@@ -104,6 +110,9 @@ class Stage:
         self._used = first + second + held
 
         gates = self._gates
+        if second and len(gates) == 2:  # a bridge: from rest, a whole pulse would give twice the steady flux
+            on = max(on // 2 + 1, _FIRST_OVERHEAD)
+        opening = (on - _FIRST_OVERHEAD) // 2
         for gate in held:
             gates[gate](1)
         for i, gate in enumerate(first):
@@ -111,7 +120,7 @@ class Stage:
             sm = StateMachine(
                 self._index + i, _program, set_base=gates[gate], out_base=other, jmp_pin=self._trip
             )
-            for word, move in (times, _MOV_ISR_OSR), (self._lease, _MOV_X_OSR):
+            for word, move in (opening, _MOV_Y_OSR), (times, _MOV_ISR_OSR), (self._lease, _MOV_X_OSR):
                 sm.put(word)
                 sm.exec(_PULL)
                 sm.exec(move)
@@ -128,10 +137,11 @@ class Stage:
         return bool(self._machines)
 
     def stop(self) -> None:
-        """At the end of a period, so that the core has reset."""
+        """At the end of a period. Returns when the core has reset."""
         for sm in self._machines:
             sm.put(0)
-        time.sleep_us(2 * self._period_us)  # a renewal may be ahead in the FIFO
+        # A renewal may be ahead in the FIFO, and then a bridge's flux needs a quarter period to go.
+        time.sleep_us(5 * self._period_us // 2)
         for gate in self._used:
             ports.low(self._gates[gate])
         while self._machines:

@@ -2,6 +2,9 @@
 
 pyb.Timer rounds dead time down and lets stopped outputs float, so this sets the registers (ST's RM0090).
 The lease is hardware too: unless TIM1 is rewound in time, its overflow has DMA write a break to TIM8.
+
+So is the start. Two writes from Python are microseconds apart, which can be longer than a pulse. TIM8's
+counter and its outputs therefore both wait for its trigger input, which rises when TIM1 is enabled.
 """
 
 import time
@@ -16,14 +19,18 @@ from bms import ports
 _LEASE_MS = const(300)
 
 _RCC_AHB1ENR = const(0x40023830)
+_TIM1_CR1 = const(0x40010000)
+_TIM1_CR2 = const(0x40010004)
 _TIM1_DIER = const(0x4001000C)
 _TIM1_CNT = const(0x40010024)
 _CR1 = const(0x40010400)  # TIM8 from here
 _CR2 = const(0x40010404)
+_SMCR = const(0x40010408)
 _SR = const(0x40010410)
 _EGR = const(0x40010414)
 _CCMR1 = const(0x40010418)
 _CCER = const(0x40010420)
+_CNT = const(0x40010424)
 _PSC = const(0x40010428)
 _ARR = const(0x4001042C)
 _CCR1 = const(0x40010434)
@@ -34,7 +41,11 @@ _STREAM5 = const(0x40026488)  # CR, NDTR, PAR, M0AR
 _MOE = const(0x8000)
 _PAIR_1 = const(0x05)  # in CCER: CH1 and CH1N
 _PAIR_2 = const(0x50)
-_CH1N = const(0x04)
+_COMPLEMENTS = const(0x44)
+_BROKEN = const(0x80)  # in SR: BIF
+_ENABLE_IS_TRIGGER = const(0x10)  # in TIM1's CR2: MMS = 001
+_COUNT_WHILE_TRIGGERED = const(0x05)  # in SMCR: gated mode, from ITR0, which is TIM1
+_OUTPUTS_AT_TRIGGER = const(0x05)  # in CR2: CCPC and CCUS, so CCER is preloaded until the trigger rises
 _PWM_1_WITH_PRELOAD = const(0x6868)  # in CCMR1, on both channels
 _TIM8_FUNCTION = const(3)  # of its pins
 _DMA2_CLOCK = const(1 << 22)
@@ -63,6 +74,7 @@ class Stage:
     """spec[1] is the pins of CH1, CH1N, CH2 and CH2N that this stage uses, None for the others."""
 
     _running = 0  # CCER bits of all stages; they share the frequency and dead time
+    _first_count = 0  # where in its period a burst begins
 
     def __init__(self, index: int, spec: tuple, trip: str) -> None:
         self._outputs = [ports.pin(name) if name else None for name in spec[1]]
@@ -74,6 +86,7 @@ class Stage:
         ports.pin(trip, Pin.ALT, Pin.PULL_DOWN, alt=_TIM8_FUNCTION)
 
         pyb.Timer(1, prescaler=self._clock // 10_000 - 1, period=10 * _LEASE_MS - 1)
+        mem32[_TIM1_CR2] = _ENABLE_IS_TRIGGER
         mem32[_RCC_AHB1ENR] |= _DMA2_CLOCK
         mem32[_STREAM5] = 0
         mem32[_DMA2_HIFCR] = _STREAM5_FLAGS
@@ -84,18 +97,21 @@ class Stage:
         mem32[_TIM1_DIER] = _DMA_ON_OVERFLOW
 
     def start(self, wave: tuple) -> None:
-        self._run(wave, _PAIR_1 if self._outputs[0] else _PAIR_2, 0)
+        self._run(wave, _PAIR_1 if self._outputs[0] else _PAIR_2, 0, True)
 
-    def _run(self, wave: tuple, enable: int, steady: int) -> None:
-        """Start the outputs with these CCER bits. With `steady`, CH1 stays high."""
+    def _run(self, wave: tuple, enable: int, steady: int, bridge: bool = False) -> None:
+        """Start the outputs with these CCER bits. With `steady`, CH1 stays high.
+
+        A bridge starts with half a pulse: from rest, a whole one would give twice the steady flux.
+        """
         hz, on_ns, dead_ns = wave[:3]
         mhz = self._clock // 1_000_000
         divider = self._clock // hz // 0xFFFE + 1
         period = (self._clock // divider // hz + 1) & ~1
         dead = (dead_ns * mhz + 999) // 1000
         # Dead time delays a rising edge only where the channel has both its outputs on.
-        ticks = on_ns * mhz // 1000 + (dead if enable & _CH1N else 0)
-        compare = ticks // divider if on_ns else period // 2
+        rise = dead if enable & _COMPLEMENTS else 0
+        compare = (rise + on_ns * mhz // 1000) // divider if on_ns else period // 2
         if compare >= period:
             raise ValueError("wave does not fit its period")
         self._period_us = 1_000_000 // hz + 1
@@ -105,17 +121,36 @@ class Stage:
             mem32[_CCR1] = 0xFFFF if steady else compare
             mem32[_CCR1 + 4] = compare
             mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW | _dead_time(dead)
-            mem32[_EGR] = 1  # load all that, and rewind
-        mem32[_CCER] = Stage._running | enable
+            mem32[_SR] = 0
+            rise //= divider
+            Stage._first_count = (rise + compare) // 2 if bridge else rise
         for i, output in enumerate(self._outputs):
             if output and enable >> 2 * i & 1:
                 output.init(Pin.ALT, Pin.PULL_DOWN, alt=_TIM8_FUNCTION)
-        if not Stage._running:
-            mem32[_TIM1_CNT] = mem32[_SR] = 0
+        self._enabled = enable
+        self._change_to(Stage._running | enable)
+
+    def _change_to(self, enable: int) -> None:
+        """Cut all outputs at once, and start these afresh. None can join or leave a running timer cleanly."""
+        broken = Stage._running and not self.renew()
+        mem32[_BDTR] &= ~_MOE
+        mem32[_CR1] = mem32[_CCER] = 0
+        if Stage._running:
+            time.sleep_us(self._period_us // 2)  # a bridge's flux needs a quarter period to go
+        Stage._running = enable
+        if enable and not broken:
+            mem32[_TIM1_CR1] = mem32[_TIM1_CNT] = 0
+            mem32[_EGR] = 1  # load the prescaler and the compare values
+            mem32[_CNT] = Stage._first_count
+            mem32[_SMCR] = _COUNT_WHILE_TRIGGERED
+            mem32[_CR2] = _OUTPUTS_AT_TRIGGER
+            mem32[_CCER] = enable
             mem32[_CR1] = 1
             mem32[_BDTR] |= _MOE
-        self._enabled = enable
-        Stage._running |= enable
+            if mem32[_SR] & _BROKEN:  # a trip while the outputs were off counts too
+                mem32[_BDTR] &= ~_MOE
+            mem32[_TIM1_CR1] = 1  # the first edge
+            mem32[_SMCR] = mem32[_CR2] = 0
 
     def renew(self) -> bool:
         """False if the hardware has stopped."""
@@ -123,15 +158,11 @@ class Stage:
         return mem32[_BDTR] & _MOE != 0
 
     def stop(self) -> None:
-        Stage._running &= ~self._enabled
+        self._change_to(Stage._running & ~self._enabled)
         self._enabled = 0
-        if not Stage._running:
-            mem32[_BDTR] &= ~_MOE
-            mem32[_CR1] = 0
         for output in self._outputs:
             if output:
                 ports.low(output)
-        mem32[_CCER] = Stage._running
 
     def _finish_period(self, steady: int) -> None:
         """No more first pulses; the second phase stays on, and a diode ends its current."""

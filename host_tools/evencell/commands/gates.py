@@ -1,11 +1,13 @@
 """Show the gate waveforms that a profile really produces, to hold against an oscilloscope.
 
 The firmware runs in the simulator until it switches. For a Pico, its PIO program is then run cycle by cycle
-on an emulated PIO block; for STM32, the timer's registers are decoded. Writes gates.png and gates.vcd.
+on an emulated PIO block; for STM32, the timer's registers are decoded. Writes gates.png, gates.vcd with
+steady periods, and start.vcd with a burst from its very first edge.
 A flyback's or charger's on-time depends on the cell voltages, so yours will differ a little.
 """
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -13,7 +15,7 @@ from vcd import VCDWriter
 
 from evencell.commands.build import add_target_arguments, configuration_from
 from evencell.config import paths
-from evencell.studies.waveforms import PERIODS, Capture, capture_profile
+from evencell.studies.waveforms import Capture, capture_profile
 from evencell.terminal import printable, progress
 
 EXAMPLE = "evencell gates --profile half-bridge-4s --out build/gates"
@@ -26,15 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     configuration = configuration_from(args)
-    picture, dump = args.out / "gates.png", args.out / "gates.vcd"
-    paths.refuse_overwrite([picture, dump], [*configuration.profile.sources, configuration.board.table.path])
+    picture, dump, start = files = [args.out / name for name in ("gates.png", "gates.vcd", "start.vcd")]
+    paths.refuse_overwrite(files, [*configuration.profile.sources, configuration.board.table.path])
     with progress("running the firmware", None):
         captures = capture_profile(configuration)
     args.out.mkdir(parents=True, exist_ok=True)
     _write_vcd(captures, dump)
+    _write_vcd([dataclasses.replace(capture, changes=capture.burst) for capture in captures], start)
     _draw(captures, printable(f"{configuration.profile.name} on {configuration.board.name}"), picture)
     print("\n".join(capture.describe() for capture in captures))
-    print(f"written {picture}, {dump}")
+    print(f"written {picture}, {dump}, {start}")
 
 
 def _write_vcd(captures: list[Capture], path: Path) -> None:
@@ -51,7 +54,7 @@ def _write_vcd(captures: list[Capture], path: Path) -> None:
 
 
 def _draw(captures: list[Capture], title: str, path: Path) -> None:
-    """Whole periods, then a close look at the end of the first phase and at the end of the period."""
+    """The start of a burst, then a close look at the ends of a steady period's first phase and of itself."""
     heights = [1 + 0.4 * len(capture.gates) for capture in captures]
     figure = Figure(figsize=(12, 0.8 + 1.3 * sum(heights)), layout="constrained")
     figure.suptitle(title, fontweight="bold", parse_math=False)
@@ -63,7 +66,7 @@ def _draw(captures: list[Capture], title: str, path: Path) -> None:
             (
                 0,
                 1000,
-                (0, PERIODS * period_ns),
+                (-period_ns / 10, capture.burst[-1][0]),
                 f"{capture.title}: {1e6 / period_ns:.3f} kHz, {capture.source}",
             ),
             (steps[0][0], 1, None, f"dead time {gap_ns:.0f} ns" if gap_ns else "turn-off"),
@@ -75,9 +78,10 @@ def _draw(captures: list[Capture], title: str, path: Path) -> None:
             ),
         ]
         for axes, (origin_ns, unit_ns, span, heading) in zip(row, views, strict=True):
-            times = [(ns - origin_ns) / unit_ns for ns, _ in capture.changes]
+            changes = [(span[0], capture.held), *capture.burst] if span else capture.changes
+            times = [(ns - origin_ns) / unit_ns for ns, _ in changes]
             for place, gate in enumerate(capture.gates):
-                levels = [0.7 * (gate in on) - place for _, on in capture.changes]
+                levels = [0.7 * (gate in on) - place for _, on in changes]
                 axes.step(times, levels, where="post")
                 axes.fill_between(times, -place, levels, step="post", alpha=0.15)
             low, high = span or (-(gap_ns or 100), 2 * gap_ns or 100)
@@ -85,7 +89,7 @@ def _draw(captures: list[Capture], title: str, path: Path) -> None:
             axes.set_yticks(
                 [0.35 - place for place in range(len(capture.gates))], capture.gates if span else []
             )
-            axes.set_xlabel("Time (µs)" if span else "From the edge (ns)")
+            axes.set_xlabel("From the first edge (µs)" if span else "From the edge (ns)")
             axes.set_title(heading, fontsize=10)
             axes.grid(axis="x", color="#e6e6e6")
             axes.spines[["top", "right"]].set_visible(False)

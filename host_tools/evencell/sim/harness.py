@@ -10,6 +10,8 @@ from evencell.sim import signals
 from evencell.sim.pack.plant import Plant
 from evencell.sim.signals import Signal
 
+_RESET_PERIODS = 0.25  # body diodes undo a bridge's peak flux in at most the time that it took to build
+
 
 class Harness:
     """A microcontroller reports its pins to `drive`. Every output has a pull-down, so floating is 0."""
@@ -24,6 +26,9 @@ class Harness:
             (stage.gates, spec) for stage, spec in zip(configuration.stages, wiring.stages, strict=True)
         ]
         self._patterns: dict[tuple[Signal, ...], tuple[signals.Pattern, ...]] = {}
+        self._carried = [signals.pattern((), ())] * len(self._stages)  # by each stage's pins
+        self._shown = self._carried.copy()  # to the plant
+        self._at_rest_us = [0.0] * len(self._stages)  # when each core's flux will have gone
         self._gate_pins = [pin for pin in wiring.outputs if pin not in self.roles]
         self._update_gates()
 
@@ -61,7 +66,15 @@ class Harness:
                 signals.pattern(gates, self._gates(len(gates), spec)) for gates, spec in self._stages
             )
             self._patterns[key] = patterns
-        self.plant.set_gates(patterns)
+        now_us = self.plant.clock.now_us
+        for i, (before, pattern) in enumerate(zip(self._carried, patterns, strict=True)):
+            if pattern != before:
+                if before.period_s:
+                    self._at_rest_us[i] = now_us + _RESET_PERIODS * before.period_s * 1e6
+                too_soon = pattern.period_s and now_us < self._at_rest_us[i]
+                self._carried[i] = pattern
+                self._shown[i] = pattern._replace(from_rest=False) if too_soon else pattern
+        self.plant.set_gates(tuple(self._shown))
 
     def _gates(self, count: int, spec: tuple[Any, ...]) -> tuple[Signal, ...]:
         outputs = [self.signals[pin] for pin in spec[1] if pin is not None]

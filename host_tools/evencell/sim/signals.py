@@ -12,6 +12,7 @@ class Pulses(NamedTuple):
     period_s: float
     highs: tuple[tuple[float, float], ...]  # (rise, fall) within the period
     timebase: Hashable
+    skipped_s: float = 0.0  # how much of its very first period was left out
 
 
 Signal = int | Pulses  # 0 and 1 are steady
@@ -22,6 +23,16 @@ class Pattern(NamedTuple):
 
     period_s: float  # 0 if nothing switches
     steps: tuple[tuple[float, frozenset[str]], ...]
+    skipped_s: float = 0.0  # how much of the very first period was left out
+    from_rest: bool = True  # whether the flux of the burst before had time to go
+
+    @property
+    def opening(self) -> tuple[tuple[float, frozenset[str]], ...]:
+        """The steps of the very first period."""
+        ends = itertools.accumulate(seconds for seconds, _ in self.steps)
+        left = [(end - self.skipped_s, on) for end, (_, on) in zip(ends, self.steps, strict=True)]
+        first = next((i for i, (seconds, _) in enumerate(left) if seconds > 0), 0)
+        return (left[first], *self.steps[first + 1 :])
 
     @property
     def gates(self) -> frozenset[str]:
@@ -58,4 +69,4 @@ def pattern(names: tuple[str, ...], signals: tuple[Signal, ...]) -> Pattern:
     for start, end in itertools.pairwise(edges):
         on = {name for name, pulses in pulsed.items() if any(a <= start < b for a, b in pulses.highs)}
         steps.append((end - start, steady | on))
-    return Pattern(period_s, tuple(steps))
+    return Pattern(period_s, tuple(steps), min(pulses.skipped_s for pulses in pulsed.values()))

@@ -34,6 +34,7 @@ class PioBlock:
                 pio.write_uint32(_TXF0 + 4 * number if action == "put" else base + _INSTR, word)
         pio.stopped = False  # or it would start a task of its own
         pio.write_uint32(_CTRL, sum(1 << number for number in self._enabled))
+        pio.advance(0)  # cycle 0's instruction, which would else run late and shorten the first pulse
 
     @property
     def levels(self) -> int:

@@ -18,12 +18,16 @@ PERIODS = 3
 
 @dataclass(frozen=True)
 class Capture:
-    """One stage in one mode. `changes` is (nanoseconds, the gates on from then), from a rising edge."""
+    """One stage in one mode. `changes` is (nanoseconds, the gates on from then), from a rising edge.
+
+    `changes` holds steady periods. `burst` is the same from the very first edge, and so a period longer.
+    """
 
     title: str
     source: str
     gates: list[str]
     changes: list[tuple[float, frozenset[str]]]
+    burst: list[tuple[float, frozenset[str]]] = dataclasses.field(default_factory=list)
 
     def pulses(self, gate: str) -> list[tuple[float, float]]:
         """Rise and fall of each whole pulse."""
@@ -49,6 +53,8 @@ class Capture:
         lines = [f"{self.title} ({self.source})", f"  frequency   {1e9 / self.period_ns:.1f} Hz"]
         phases = [(ns, on) for ns, on in self.steps if on]
         lines += [f"  on-time     {ns:.0f} ns  {' + '.join(sorted(on))}" for ns, on in phases]
+        if self.burst:
+            lines.append(f"  first pulse {self.burst[1][0]:.0f} ns")
         if len(phases) > 1:
             gaps = " and ".join(f"{ns:.0f}" for ns, on in self.steps if not on)
             lines.append(f"  dead times  {gaps or 0} ns")
@@ -121,7 +127,7 @@ def capture(simulation: Simulation, mode: str = "") -> list[Capture]:
             source, changes = "decoded from TIM8's registers", _from_timer(pattern)
         gates = [gate for gate in stage.gates if any(gate in on for _, on in changes)]
         title = mode or ("/".join(gates) if len(gates) > 1 else f"{gates[0]}, the source cell's switch")
-        captures.append(Capture(title, source, gates, _whole_periods(changes)))
+        captures.append(Capture(title, source, gates, _periods(changes, 1), _periods(changes, 0)))
     return captures
 
 
@@ -136,15 +142,15 @@ def _from_pio(mcu: Rp2, pins: dict[str, int], pattern: Pattern) -> list[tuple[fl
 
 
 def _from_timer(pattern: Pattern) -> list[tuple[float, frozenset[str]]]:
-    steps = pattern.steps * (PERIODS + 3)
+    steps = pattern.opening + pattern.steps * (PERIODS + 2)
     starts = itertools.accumulate((seconds * 1e9 for seconds, _ in steps), initial=0.0)
     return [(ns, on) for ns, (_, on) in zip(starts, steps, strict=False)]
 
 
-def _whole_periods(changes: list[tuple[float, frozenset[str]]]) -> list[tuple[float, frozenset[str]]]:
-    """Leaves out the first period, whose first pulse the emulator starts a cycle late."""
+def _periods(changes: list[tuple[float, frozenset[str]]], skip: int) -> list[tuple[float, frozenset[str]]]:
+    """To the end of the steady periods that are shown, without the first `skip` periods of the burst."""
     idle = frozenset.intersection(*(on for _, on in changes))
     first = next(on for _, on in changes if on != idle)
     starts = [i for i, (_, on) in enumerate(changes) if on == first]
-    kept = changes[starts[1] : starts[PERIODS + 1] + 1]
+    kept = changes[starts[skip] : starts[PERIODS + 1] + 1]
     return [(ns - kept[0][0], on) for ns, on in kept]

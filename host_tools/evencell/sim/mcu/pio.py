@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     running: Registers  # at the start of a period
     stopped: Registers
     pushes: int  # by the time it has stopped
+    skipped: int = 0  # cycles by which its very first pulse is shorter than those in `highs`
 
 
 @dataclass
@@ -57,6 +58,10 @@ class _Run:
     def registers(self) -> Registers:
         values = self.values
         return Registers(self.pc, values[1], values[2], values[6], values[7], frozenset(self.high))
+
+    def first_pulse(self) -> int:
+        """In cycles; 0 if there was none."""
+        return self.edges[1][0] - self.edges[0][0] if len(self.edges) > 1 else 0
 
     def period(self) -> None:
         """Until the wrap, or until stuck."""
@@ -150,11 +155,13 @@ def predict(setup: Setup, start: Registers, fifo: tuple[int, ...], jump_level: i
             rises[pin] = cycle
         else:
             highs[pin] = (*highs.get(pin, ()), (rises[pin], cycle))
+    skipped = steady.first_pulse() - run.first_pulse()
     if running.x - steady.values[1] == 1:
         # X counts the periods. PIO can only test bits for zero, so try each width of counter.
         for periods in sorted({running.x & ((1 << bits) - 1) for bits in range(1, 33)}):
             last = _begin(setup, running._replace(x=running.x - periods), (), jump_level)
             last.period()
             if last.stuck:
-                return Outcome(steady.cycle, highs, periods + 2, running, last.registers(), last.pushes)
-    return Outcome(steady.cycle, highs, float("inf"), running, running, 0)
+                stopped = last.registers()
+                return Outcome(steady.cycle, highs, periods + 2, running, stopped, last.pushes, skipped)
+    return Outcome(steady.cycle, highs, float("inf"), running, running, 0, skipped)

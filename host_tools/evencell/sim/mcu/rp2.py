@@ -34,6 +34,7 @@ class StateMachine:
         self._outcome: pio.Outcome | None = None  # while it switches
         self._renewal: tuple[int, pio.Outcome] | None = None  # a word known to leave that outcome as it is
         self._timebase = 0
+        self._skipped_s = 0.0
         self._pins: list[Pin] = []
         self._stop = mcu.alarm(self._stopped)
 
@@ -52,7 +53,7 @@ class StateMachine:
         if not outcome:
             return int(number in self._registers.high)
         highs = tuple((rise / CLOCK_HZ, fall / CLOCK_HZ) for rise, fall in outcome.highs.get(number, ()))
-        return Pulses(outcome.cycles / CLOCK_HZ, highs, self._timebase) if highs else 0
+        return Pulses(outcome.cycles / CLOCK_HZ, highs, self._timebase, self._skipped_s) if highs else 0
 
     def put(self, word: int) -> None:
         outcome = self._outcome
@@ -109,6 +110,8 @@ class StateMachine:
         before, outcome = self._outcome, pio.predict(self.setup, start, fifo, self._jump_level())
         if before and not outcome.cycles:  # it ends within the present period
             outcome = before._replace(periods=1, stopped=outcome.stopped, pushes=outcome.pushes)
+        if not before:
+            self._skipped_s = outcome.skipped / CLOCK_HZ
         self._outcome = outcome
         self._schedule_stop(outcome)
         if before and before.highs != outcome.highs:

@@ -14,9 +14,11 @@ from evencell.sim.signals import Pulses, Signal
 TIMER_HZ = 168_000_000
 TIM1, TIM8, RCC_AHB1ENR, PWR, BACKUP = 0x40010000, 0x40010400, 0x40023830, 0x40007000, 0x40024000
 DMA2_HIFCR, DMA2_STREAM5 = 0x4002640C, 0x40026488
-CR1, CR2, DIER, EGR, CCMR1, CCER = 0x00, 0x04, 0x0C, 0x14, 0x18, 0x20
+CR1, CR2, SMCR, DIER, SR, EGR, CCMR1, CCER = 0x00, 0x04, 0x08, 0x0C, 0x10, 0x14, 0x18, 0x20
 CNT, PSC, ARR, CCR1, BDTR = 0x24, 0x28, 0x2C, 0x34, 0x44
-MOE = 1 << 15
+MOE, BIF = 1 << 15, 1 << 7
+_CCPC, _CCUS = 1 << 0, 1 << 2  # in CR2
+_GATED_BY_ITR0 = 0b101  # all of SMCR
 TIM8_FUNCTION, BREAK_PIN = 3, "A6"
 TIM8_PINS = {  # the channel, and whether it is the complementary output
     "C6": (0, False),
@@ -70,6 +72,55 @@ def tim8_signal(pin: str, get: Callable[[int], int], prescaler: int) -> Signal:
     return _pwm(prescaler + 1, get(ARR) + 1, compare, dead_ticks(bdtr & 255) * both, complement and both)
 
 
+def trigger_output(get: Callable[[int], int]) -> bool:
+    """A timer's TRGO. Only the master mode that passes on its enable bit is simulated."""
+    return get(CR2) >> 4 & 7 == 1 and bool(get(CR1) & 1)
+
+
+class Tim8Outputs:
+    """What TIM8's outputs depend on beyond its registers: its trigger input, and the preloaded CCER.
+
+    Only the trigger can start the counter and the outputs in the same instant. Outputs that start in any
+    other way could do so anywhere in the period, so they are given the worst place, its beginning.
+    """
+
+    def __init__(self, get: Callable[[int], int]) -> None:
+        self._get = get
+        self._triggered = False
+        self._enables = 0  # the CCER bits in force
+        self._starting_count = 0  # only during the instant of such a start
+
+    @property
+    def counting(self) -> bool:
+        if self._get(SMCR) not in (0, _GATED_BY_ITR0):
+            raise NotImplementedError("of TIM8's slave modes, only gating by TIM1 is simulated")
+        return bool(self._get(CR1) & 1) and (self._triggered or not self._get(SMCR))
+
+    def written(self) -> None:
+        """Call after each write to a register."""
+        if not self._get(CR2) & _CCPC:
+            self._enables = self._get(CCER)
+
+    def trigger(self, level: bool, refresh: Callable[[], None]) -> None:
+        """TIM1's TRGO. `refresh` asks for the pins' signals."""
+        if level != self._triggered:
+            stood, self._triggered = not self.counting, level
+            if level and self._get(CR2) & _CCUS:
+                self._enables = self._get(CCER)
+            self._starting_count = self._get(CNT) if stood else 0
+            refresh()
+            self._starting_count = 0
+
+    def signal(self, pin: str, prescaler: int, before: Signal) -> Signal:
+        """`before` is what the pin has carried until now."""
+        in_force = {CCER: self._enables, CR1: self._get(CR1) & ~1 | self.counting}
+        signal = tim8_signal(pin, lambda at: in_force[at] if at in in_force else self._get(at), prescaler)
+        if not isinstance(signal, Pulses):
+            return signal
+        skipped_s = self._starting_count * (prescaler + 1) / TIMER_HZ
+        return signal._replace(skipped_s=before.skipped_s if isinstance(before, Pulses) else skipped_s)
+
+
 def breaks(bdtr: int, level: int | None) -> bool:
     """Whether this level on the break input stops the outputs."""
     return bool(bdtr >> 12 & 1) and level == bdtr >> 13 & 1
@@ -100,6 +151,7 @@ class Stm32(Mcu):
             [RCC_AHB1ENR, PWR, PWR + 4, DMA2_HIFCR, *range(DMA2_STREAM5, DMA2_STREAM5 + 16, 4)], 0
         )
         self._prescaler = 0  # TIM8's, as loaded by the last update event
+        self._outputs = Tim8Outputs(lambda offset: self.registers.get(TIM8 + offset, 0))
         self._ram: dict[int, bytes] = {}
         self._overflow = self.alarm(self._tim1_overflow)
         self._callbacks: dict[int, Any] = {}
@@ -124,7 +176,7 @@ class Stm32(Mcu):
     def alternate_signal(self, pin: Pin) -> Signal:
         if pin.alt != TIM8_FUNCTION or TIM8 not in self.registers:
             return 0
-        return tim8_signal(str(pin.name), lambda offset: self.registers[TIM8 + offset], self._prescaler)
+        return self._outputs.signal(str(pin.name), self._prescaler, self.harness.signals.get(pin.name, 0))
 
     def peek(self, address: int, size: int) -> int:
         if BACKUP <= address < BACKUP + 4096 and self.registers[RCC_AHB1ENR] >> 18 & 1:
@@ -141,23 +193,32 @@ class Stm32(Mcu):
                 self.chassis.backup[address - BACKUP : address - BACKUP + size] = value.to_bytes(
                     size, "little"
                 )
-        elif address == TIM1 + CNT:
-            ticks = (registers[TIM1 + PSC] + 1) * (registers[TIM1 + ARR] + 1 - value)
-            self._overflow.set(self.clock.now_us + ticks * 1e6 / TIMER_HZ)
+        elif address in (TIM1 + CNT, TIM1 + CR1):
+            registers[address] = value
+            ticks = (registers[TIM1 + PSC] + 1) * (registers[TIM1 + ARR] + 1 - registers[TIM1 + CNT])
+            due_us = self.clock.now_us + ticks * 1e6 / TIMER_HZ
+            self._overflow.set(due_us if registers[TIM1 + CR1] & 1 else NEVER)
         elif address == TIM8 + EGR:
             if value & 1:
-                self._prescaler = registers[TIM8 + PSC]
+                self._prescaler, registers[TIM8 + CNT] = registers[TIM8 + PSC], 0
             if value & 0x80:
-                registers[TIM8 + BDTR] &= ~MOE
+                self._break()
         elif address < DMA2_HIFCR or registers[RCC_AHB1ENR] >> 22 & 1:
             registers[address] = value & (0xFFFF if address < RCC_AHB1ENR else 0xFFFFFFFF)
         if TIM8 <= address <= TIM8 + BDTR:
+            self._outputs.written()
             self.inputs_changed()
+        elif address in (TIM1 + CR1, TIM1 + CR2):
+            self._outputs.trigger(trigger_output(lambda at: registers[TIM1 + at]), self.inputs_changed)
+
+    def _break(self) -> None:
+        self.registers[TIM8 + BDTR] &= ~MOE
+        self.registers[TIM8 + SR] |= BIF
 
     def inputs_changed(self) -> None:
         bdtr, trip = self.registers.get(TIM8 + BDTR, 0), self.pin(BREAK_PIN)
         if (trip.mode, trip.alt) == (ALT, TIM8_FUNCTION) and breaks(bdtr, trip()):
-            self.registers[TIM8 + BDTR] &= ~MOE
+            self._break()
         self.refresh([pin for pin in self.pins.values() if pin.mode == ALT])
 
     def _tim1_overflow(self) -> None:

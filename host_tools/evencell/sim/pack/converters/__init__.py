@@ -2,12 +2,14 @@
 
 import functools
 import importlib
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 from evencell.sim.signals import Pattern
 
 LEAST_DEAD_S = 15e-9
+MOST_FLUX = 1.05  # of a bridge's steady peak; rounding half a pulse to whole clock cycles takes up to 2 %
 
 
 class Converter:
@@ -66,6 +68,40 @@ def bridge_fault(pattern: Pattern) -> str:
     gaps = pattern.gaps_s()
     if len(pattern.gates) == 2 and (len(gaps) < 2 or min(gaps) < LEAST_DEAD_S):
         return "no dead time"
+    return ""
+
+
+def start_fault(pattern: Pattern) -> str:
+    """Why this start of a bridge would saturate its core, if so."""
+    if len(pattern.gates) < 2:
+        return ""
+    gates = " and ".join(sorted(pattern.gates))
+    if not pattern.from_rest:
+        return f"gates {gates} start before the core's flux has gone"
+    if (flux := peak_flux(pattern)) > MOST_FLUX:
+        return f"the start of gates {gates} takes the core to {flux:.2f} times its steady flux"
+    return ""
+
+
+def peak_flux(pattern: Pattern) -> float:
+    """A bridge's highest flux from its first edge on, over its steady peak.
+
+    A whole pulse takes the flux from one steady peak to the other. Unequal on-times do not walk it away,
+    because they drive a direct current whose drop makes up the difference.
+    """
+    per_s = {
+        gate: swing / pattern.on_time_s(gate) for gate, swing in zip(pattern.gates, (2, -2), strict=True)
+    }
+    moves = (seconds * per_s[gate] for seconds, on in pattern.opening + pattern.steps for gate in on)
+    return max(map(abs, itertools.accumulate(moves)))
+
+
+@functools.lru_cache(maxsize=256)
+def lone_gate(*patterns: Pattern) -> str:
+    """Without its partner's, each pulse of a bridge's gate starts from no flux."""
+    for pattern in patterns:
+        if pattern.period_s and len(pattern.gates) == 1:
+            return f"gate {min(pattern.gates)} switches alone, which takes the core to twice its steady flux"
     return ""
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evencell.sim.pack.converters import Converter, bridge_fault, bridge_timing
+from evencell.sim.pack.converters import Converter, bridge_fault, bridge_timing, lone_gate, start_fault
 from evencell.sim.signals import Pattern
 
 _BODY_DIODE_V = 0.7
@@ -62,13 +62,14 @@ class Bridge:
 
 class Model(Converter):
     def forbidden(self, patterns: Sequence[Pattern]) -> str:
-        return bridge_fault(patterns[0])
+        return bridge_fault(patterns[0]) or start_fault(patterns[0])
 
     def currents(
         self, patterns: Sequence[Pattern], bleeding: list[int], volts: list[float], ohms: list[float]
     ) -> list[float]:
         timing = bridge_timing(patterns[0], "odd", "even")
         if not timing:
+            self.damage = lone_gate(*patterns)
             return [0.0] * self.cells
         hz, duty, dead_s = timing
         circuit = self.circuit

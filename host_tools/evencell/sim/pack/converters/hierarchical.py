@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from evencell.sim.pack.converters import Converter, bridge_fault, bridge_timing
+from evencell.sim.pack.converters import Converter, bridge_fault, bridge_timing, lone_gate, start_fault
 from evencell.sim.signals import Pattern
 
 _BODY_DIODE_V = 0.7
@@ -39,14 +39,14 @@ def modules_a(
 
 class Model(Converter):
     def forbidden(self, patterns: Sequence[Pattern]) -> str:
-        return bridge_fault(patterns[0]) or bridge_fault(patterns[1])
+        return next(filter(None, (bridge_fault(stage) or start_fault(stage) for stage in patterns)), "")
 
     def currents(
         self, patterns: Sequence[Pattern], bleeding: list[int], volts: list[float], ohms: list[float]
     ) -> list[float]:
         circuit, amps = self.circuit, [0.0] * self.cells
         firsts = range(0, self.cells, 4)
-        self.peak_a = 0.0
+        self.peak_a, self.damage = 0.0, lone_gate(*patterns)
         if timing := bridge_timing(patterns[0], "module_high", "module_low"):
             fed, supply = modules_a(
                 [sum(volts[i : i + 4]) for i in firsts],

@@ -270,6 +270,7 @@ class Stm32Chip:
         }
         timers[1].request_dma = functools.partial(dma2.streams[_TIM1_UP_STREAM].request, _TIM1_UP_CHANNEL)
         self.tim8 = attach(_TIM8, Tim8(cpu, nvic, _TIM8.gate, _TIM8.irq, self.pins))
+        timers[1].on_trigger = self.tim8.trigger
         self.adc = attach(_ADC1, Adc(cpu, _ADC1.gate))
         streams = dma1.streams + dma2.streams
         self.spis = {n: attach(unit, Spi(cpu, unit.base, unit.gate, streams)) for n, unit in _SPIS.items()}

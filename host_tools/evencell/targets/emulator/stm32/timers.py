@@ -1,4 +1,4 @@
-"""Timers that count up, with their update interrupt and DMA request, and TIM8's outputs and break."""
+"""Timers that count up, with their update interrupt and DMA request; TIM8's outputs, trigger and break."""
 
 from collections.abc import Callable
 
@@ -12,10 +12,12 @@ from evencell.sim.mcu.stm32 import (
     EGR,
     MOE,
     PSC,
+    SR,
     TIM8_FUNCTION,
     TIM8_PINS,
+    Tim8Outputs,
     breaks,
-    tim8_signal,
+    trigger_output,
 )
 from evencell.sim.signals import Signal
 from evencell.targets.emulator.stm32.bus import Gate, Peripheral
@@ -23,7 +25,6 @@ from evencell.targets.emulator.stm32.cpu import Cpu
 from evencell.targets.emulator.stm32.gpio import Pins
 from evencell.targets.emulator.stm32.nvic import Nvic
 
-_SR = 0x10
 _CEN, _URS, _NOT_UP = 1 << 0, 1 << 2, 0b111 << 4  # CR1; the last is DIR and CMS
 _UPDATE, _BREAK = 1 << 0, 1 << 7  # the same bits in DIER, SR and EGR
 _UDE = 1 << 8
@@ -35,6 +36,7 @@ class Timer(Peripheral):
     def __init__(self, cpu: Cpu, nvic: Nvic, gate: Gate, irq: int, bits: int = 16) -> None:
         super().__init__()
         self.request_dma: Callable[[], None] = lambda: None
+        self.on_trigger: Callable[[bool], None] = lambda _: None  # TRGO's level, after each write
         self._cpu, self._nvic, self._irq = cpu, nvic, irq
         self._divider = gate.divider // 2  # a timer runs at twice its bus's clock
         self._top = (1 << bits) - 1
@@ -54,8 +56,8 @@ class Timer(Peripheral):
     def write(self, offset: int, value: int) -> None:
         self._count()
         registers = self.registers
-        if offset == _SR:
-            registers[_SR] &= value
+        if offset == SR:
+            registers[SR] &= value
         elif offset != EGR:
             registers[offset] = value & (self._top if offset in (CNT, ARR) else 0xFFFF)
         elif value & _UPDATE:
@@ -64,6 +66,11 @@ class Timer(Peripheral):
             if not registers[CR1] & _URS:
                 self._update()
         self._schedule()
+        self.on_trigger(trigger_output(registers.__getitem__))
+
+    @property
+    def _counting(self) -> bool:
+        return bool(self.registers[CR1] & _CEN)
 
     @property
     def _step(self) -> int:
@@ -71,7 +78,7 @@ class Timer(Peripheral):
 
     def _count(self) -> None:
         registers, now = self.registers, self._cpu.now
-        if not registers[CR1] & _CEN:
+        if not self._counting:
             self._counted_to = now
             return
         steps = (now - self._counted_to) // self._step
@@ -82,14 +89,14 @@ class Timer(Peripheral):
             self._update()
 
     def _update(self) -> None:
-        self.registers[_SR] |= _UPDATE
+        self.registers[SR] |= _UPDATE
         if self.registers[DIER] & _UDE:
             self.request_dma()
 
     def _schedule(self) -> None:
         registers = self.registers
-        self._nvic.line(self, self._irq, registers[_SR] & registers[DIER] & _UPDATE)
-        if not (registers[CR1] & _CEN and registers[DIER] & (_UPDATE | _UDE)):
+        self._nvic.line(self, self._irq, registers[SR] & registers[DIER] & _UPDATE)
+        if not (self._counting and registers[DIER] & (_UPDATE | _UDE)):
             self._cpu.cancel(self._overflow)
         elif registers[CR1] & _NOT_UP:
             raise NotImplementedError("updates from a timer that does not count up")
@@ -108,11 +115,21 @@ class Tim8(Timer):
     def __init__(self, cpu: Cpu, nvic: Nvic, gate: Gate, irq: int, pins: Pins) -> None:
         super().__init__(cpu, nvic, gate, irq)
         self._pins = pins
+        self._outputs = Tim8Outputs(lambda offset: self.registers[offset])
 
-    def signal(self, pin: str) -> Signal:
+    @property
+    def _counting(self) -> bool:
+        return self._outputs.counting
+
+    def trigger(self, level: bool) -> None:
+        """From TIM1."""
+        self._count()
+        self._outputs.trigger(level, self.inputs_changed)
+
+    def signal(self, pin: str, before: Signal = 0) -> Signal:
         if self._pins.function(pin) != TIM8_FUNCTION:
             return 0
-        return tim8_signal(pin, self.registers.__getitem__, self._prescaler)
+        return self._outputs.signal(pin, self._prescaler, before)
 
     def read(self, offset: int) -> int:
         self._pins.sync()
@@ -121,6 +138,7 @@ class Tim8(Timer):
     def write(self, offset: int, value: int) -> None:
         self._pins.sync()
         super().write(offset, value)
+        self._outputs.written()
         if offset == EGR and value & _BREAK:
             self._break()
         self.inputs_changed()
@@ -133,4 +151,4 @@ class Tim8(Timer):
 
     def _break(self) -> None:
         self.registers[BDTR] &= ~MOE
-        self.registers[_SR] |= _BREAK
+        self.registers[SR] |= _BREAK

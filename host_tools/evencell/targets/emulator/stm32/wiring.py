@@ -60,7 +60,7 @@ class Stm32Wiring:
         self._heard[str(pin)] = self._pins.driven(str(pin)) or 0
 
     def _signal(self, pin: str) -> Signal:
-        return self._pins.driven(pin) or self._chip.tim8.signal(pin)
+        return self._pins.driven(pin) or self._chip.tim8.signal(pin, self._harness.signals[pin])
 
     def _pins_changed(self, pins: Iterable[str]) -> None:
         self.sync()
