@@ -113,6 +113,8 @@ class Tim8Outputs:
 
     def signal(self, pin: str, prescaler: int, before: Signal) -> Signal:
         """`before` is what the pin has carried until now."""
+        if not self._enables:
+            return 0
         in_force = {CCER: self._enables, CR1: self._get(CR1) & ~1 | self.counting}
         signal = tim8_signal(pin, lambda at: in_force[at] if at in in_force else self._get(at), prescaler)
         if not isinstance(signal, Pulses):
