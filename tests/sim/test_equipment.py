@@ -107,9 +107,12 @@ def test_a_firmware_that_is_down_allows_nothing(make_bench):
 
 
 @pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
-def test_micropython_gives_the_same_run_with_late_ticks_and_a_load_that_obeys():
+@pytest.mark.parametrize("jitter_ms", [0, 3])
+def test_micropython_gives_the_same_run_with_late_ticks_and_a_load_that_obeys(jitter_ms):
     events = [{"at_s": 1, "current_a": -30, "obeys_after_s": 1}, {"at_s": 4, "temperature_c": 56}]
-    pack = scenario(duration_s=9, board="nucleo-f446re", plant={"tick_jitter_ms": 3}, event=events, **EVEN)
+    pack = scenario(
+        duration_s=9, board="nucleo-f446re", plant={"tick_jitter_ms": jitter_ms}, event=events, **EVEN
+    )
     expected, found = (evencell.simulate(pack, target=each).trace for each in ("cpython", "micropython"))
     assert -found["current_a"][-1] == found["discharge_limit_a"][-1] < found["discharge_limit_a"][3]
     for name in "current_a", "cell1_v", "discharge_limit_a":

@@ -26,8 +26,8 @@ class Cycler:
         self._tail_a = min(_TAIL_C * profile.capacity_ah, plan.charge_a)
         self._marks: list[tuple[float, float, float]] = []  # the plant's totals as each cycle began or ended
         self._waits = self._cycles()
-        self._alarm = plant.clock.alarm(self._go_on)
-        self._alarm.set(start_us)
+        self.alarm = plant.clock.alarm(self._go_on)
+        self.alarm.set(start_us)
 
     def summary(self) -> list[dict[str, Any]]:
         """Each cycle that has begun."""
@@ -50,7 +50,7 @@ class Cycler:
         wait_s = next(self._waits, None)
         self.done = wait_s is None
         if wait_s is not None:
-            self._alarm.set(self._plant.clock.now_us + round(wait_s * 1e6))
+            self.alarm.set(self._plant.clock.now_us + round(wait_s * 1e6))
 
     def _cycles(self) -> Waits:
         self._marks.append(self._totals())

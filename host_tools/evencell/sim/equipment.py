@@ -46,7 +46,7 @@ class Equipment:
         self._plant, self._clock, self._allowed = plant, plant.clock, allowed
         self._heard: deque[tuple[int, Sequence[int]]] = deque()  # when the allowed currents changed, to what
         self._listen_us: float = NEVER
-        self._alarm = plant.clock.alarm(self._update)
+        self.alarm = plant.clock.alarm(self._update)
 
     def connect(self, demand: Demand) -> None:
         """In place of what was there. One that obeys takes over what such a predecessor had heard."""
@@ -71,7 +71,7 @@ class Equipment:
             current_a = min(max(current_a, -discharge_ma / 1000), charge_ma / 1000)
         if current_a != self._plant.conditions["current_a"]:
             self._plant.set_condition("current_a", current_a)
-        self._alarm.set(min(demand.began_us + until_us, self._listen_us))
+        self.alarm.set(min(demand.began_us + until_us, self._listen_us))
 
     def _allowed_ago(self, delay_us: int) -> Sequence[int]:
         """What was first heard stands for the time before it, too."""

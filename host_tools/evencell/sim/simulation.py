@@ -60,7 +60,10 @@ class Simulation:
         self.chassis.on_traceback = self._blame_rule
 
         self._pause = self.clock.alarm(self._hand_back)
-        self.chassis.calm_until_us = lambda: min(self._pause.due_us, self.timeline.alarm.due_us, 2**53)
+        # The alarms that may disturb the firmware or probe it. Between them, a guest runs on unasked.
+        self.watchers = [self._pause, self.timeline.alarm, self.timeline.equipment.alarm]
+        self.watchers += [self.timeline.cycler.alarm] if self.timeline.cycler else []
+        self.chassis.calm_until_us = lambda: min(2**53, *[alarm.due_us for alarm in self.watchers])
         self._turn = threading.Condition()
         self._running = False  # it is the firmware's turn
         self._thread: threading.Thread | None = None

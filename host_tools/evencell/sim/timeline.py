@@ -36,9 +36,9 @@ class Timeline:
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self.alarm = plant.clock.alarm(self._ring)
-        self._equipment = Equipment(plant, allowed)
+        self.equipment = Equipment(plant, allowed)
         self.cycler = scenario.cycling and Cycler(
-            scenario.cycling, scenario.profile, plant, self._equipment, self.zero_us
+            scenario.cycling, scenario.profile, plant, self.equipment, self.zero_us
         )
         for event in scenario.events:
             if not event.at_s:
@@ -54,7 +54,7 @@ class Timeline:
         plant, now_us = self._plant, self._plant.clock.now_us
         conditions = {name: value for name, value in event.conditions.items() if name != "current_a"}
         before = {name: plant.conditions[name] for name in conditions}
-        end = functools.partial(self._set, before, self._equipment.demand if event.sets_current else None)
+        end = functools.partial(self._set, before, self.equipment.demand if event.sets_current else None)
         demand = Demand(
             event.conditions.get("current_a", 0.0),
             event.charge_v or math.inf,
@@ -77,7 +77,7 @@ class Timeline:
 
     def _set(self, conditions: dict[str, float], demand: Demand | None) -> None:
         if demand:
-            self._equipment.connect(demand)
+            self.equipment.connect(demand)
         for name, value in conditions.items():
             self._plant.set_condition(name, value)
 

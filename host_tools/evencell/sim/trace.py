@@ -170,6 +170,7 @@ def record(simulation: Simulation, progress: Progress = lambda _: None) -> Resul
 
     alarm = clock.alarm(take_row)
     alarm.set(simulation.timeline.zero_us)
+    simulation.watchers.append(alarm)
     try:
         simulation.run_to(scenario.duration_s + 1)
     except KeyboardInterrupt:

@@ -49,7 +49,7 @@ class Chassis:
         self.scratch3 = 0  # and word 3, which the SDK leaves alone
         self.cause = "power_on"
         self.hung_until_us = 0.0
-        self.calm_until_us: Callable[[], float] = lambda: 0  # no hang can begin before this
+        self.calm_until_us: Callable[[], float] = lambda: 0  # no hang begins and no probe is read before this
         self.ticks_start_ms = ticks_start_ms
         self.seed = seed
         self.jitter_us = 0  # a tick starts late by up to this

@@ -25,6 +25,7 @@ _TICKS = 1 << 30
 _POSTED = ("init", "feed", "put", "exec", "active", "register", "kbd_intr", "deinit")
 _READS = ("read_u16", "rx_fifo", "tx_fifo", "ipoll", "any")  # asking early changes nothing
 _MOST_READS = 12
+_LONGEST_TICK_US = 90_000  # from one sleep to the next, without a flash write
 _REMEMBERED = 48  # texts of each kind; the heap is part of what is being tested
 
 
@@ -250,7 +251,8 @@ class _Time:
 
     def sleep_ms(self, ms: int) -> None:
         link = self._link
-        link.observe()
+        if link.now_us + 1000 * ms + _LONGEST_TICK_US >= self._calm_until_us:  # someone is about to look
+            link.observe()
         if not link.behind and link.now_us + 1000 * ms < self._calm_until_us:
             self._sleep_later(ms)
             link.skip(1000 * ms)
