@@ -11,7 +11,7 @@ from evencell.sim.scenario import Cycling
 _LOOK_S = 0.5  # sooner than any fault lets go
 _TAIL_C = 1 / 20
 _TAIL_S = 60  # longer than the allowed current takes to recover from a dip
-_PATIENCE_S = 600  # with a switch that is open when its phase needs it
+_PATIENCE_S = 600  # with a switch that is open when its phase begins
 
 Waits = Iterator[float]  # a phase yields the seconds until it wants to go on
 
@@ -64,20 +64,21 @@ class Cycler:
     def _discharge(self) -> Waits:
         """Until the switch opens. The load is then taken off, so the firmware's retries get none."""
         self._equipment.connect(Demand(-self._plan.discharge_a))
-        outputs, waited_s = self._plant.outputs, 0.0
-        while not outputs["discharge"] and waited_s < _PATIENCE_S:
-            waited_s += _LOOK_S
-            yield _LOOK_S
-        while outputs["discharge"]:
+        yield from self._await_switch("discharge")
+        while self._plant.outputs["discharge"]:
             yield _LOOK_S
 
     def _charge(self) -> Waits:
-        """Until the current stays under the tail although the switch is closed, or patience runs out."""
+        """Until the current stays under the tail."""
         self._equipment.connect(Demand(self._plan.charge_a, self._full_v, obeys_after_s=0))
-        plant = self._plant
-        low_s = closed_s = 0.0
-        while min(low_s, closed_s) < _TAIL_S and low_s < _PATIENCE_S:
+        yield from self._await_switch("charge")
+        low_s = 0.0
+        while low_s < _TAIL_S:
             yield _LOOK_S
-            plant.settle()
-            low_s = low_s + _LOOK_S if plant.current_a < self._tail_a else 0
-            closed_s = closed_s + _LOOK_S if plant.outputs["charge"] else 0
+            low_s = low_s + _LOOK_S if self._plant.now().current_a < self._tail_a else 0
+
+    def _await_switch(self, switch: str) -> Waits:
+        for _ in range(round(_PATIENCE_S / _LOOK_S)):
+            if self._plant.outputs[switch]:
+                return
+            yield _LOOK_S
