@@ -93,9 +93,9 @@ def test_ctrl_c_in_a_sweep_keeps_the_finished_run_and_the_one_under_way(monkeypa
 
 def test_ctrl_c_in_sim_writes_the_run_so_far(monkeypatch, capsys):
     monkeypatch.setattr(terminal, "progress", ctrl_c_at(0))
-    assert main(["sim", "passive-16s", "--set", "duration_s=100", "--set", "pack.soc_pct=[50,50,50]"]) == 1
+    assert main(["sim", "passive-16s", "--set", "duration_s=100", "--set", "pack.soc_pct=[9,9,9,9]"]) == 1
     summary = json.loads(Path("build/passive-16s/summary.json").read_text())
-    assert (summary["cells"], summary["ended_by"]) == (3, "interrupt")
+    assert (summary["cells"], summary["ended_by"]) == (4, "interrupt")
     assert 1 < len(rows("build/passive-16s/trace.csv")) == summary["duration_s"] + 1 < 100
     assert capsys.readouterr().err.splitlines() == [
         "warning: passive-16s: the event at 4500 s is after the end of the run (duration_s is 100)",
