@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
     from typing import Any
 
-    # The probe that is uploaded with this file reads these. A build keeps the names that a string spells out.
-    _PROBED = ("capacity_bp", "charge_limit_ma", "discharge_limit_ma", "pack_soc", "report", "soc_sigma")
 
 _TRIES = const(20)
 _RETRY_MS = const(1000)

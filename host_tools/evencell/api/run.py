@@ -41,5 +41,5 @@ def simulate(
     if result.summary["ended_by"] != "duration":
         warn_of_late_events(scenario, result.summary["duration_s"])
     if simulation.failures:
-        warn(f"{scenario.name}: {FAILED}: {simulation.failures[0].splitlines()[-1]}")
+        warn(f"{scenario.name}: {FAILED}: {simulation.failures[0].strip().splitlines()[-1]}")
     return result
