@@ -4,7 +4,9 @@ import codecs
 import difflib
 import math
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
@@ -19,13 +21,56 @@ _ADVICE = {
     ("profile", "scenario"): "; make a scenario for it with `evencell init scenario --from {}`",
     ("scenario", "profile"): "; give the profile that its `profile` key names",
 }
+# Word processors, web pages and PDF files put these in the place of straight quotes.
+_CURLY = "\u2018\u2019\u201a\u201c\u201d\u201e\u2033\u00ab\u00bb"
+_OPEN_TEXT = re.compile(rf"""(?:[^"'#]|"[^"]*"|'[^']*')*+["'].*[{_CURLY}]""")  # a curly one ends it
 
 
 def read(path: Path) -> "Table":
+    text = read_text(path)
     try:
-        return Table(tomllib.loads(read_text(path)), path)
+        return Table(tomllib.loads(text), path)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {_lookalike_behind(str(error), text) or error}") from None
+
+
+def _lookalike_behind(error: str, text: str) -> str:
+    """Name the character at which the parser stopped, or a curly quote that left a text open before it."""
+    place = re.search(r"at line (\d+), column (\d+)|at end of document", error)
+    if not place:
+        return ""
+    lines = text.split("\n")
+    number, column = (int(place[1]), int(place[2])) if place[1] else (len(lines), len(lines[-1]) + 1)
+    if not place[1] or "Found invalid character" in error:  # a text in single quotes is searched to the end
+        number = next((n for n, line in enumerate(lines, 1) if _OPEN_TEXT.match(line)), number)
+        column = len(lines[number - 1]) + 1
+    line = lines[number - 1]
+    suspects = [column - 1]
+    if _OPEN_TEXT.match(line):
+        suspects += [i for i, character in enumerate(line) if character in _CURLY]
+    for i in suspects:
+        if advice := _lookalike(line[i : i + 1]):
+            return f"line {number}, column {i + 1} has {advice}"
+    return ""
+
+
+def _lookalike(text: str) -> str:
+    """The first character in this that only looks like one of TOML's, and what to do about it."""
+    for character in text:
+        code = f"U+{ord(character):04X}"
+        if character in _CURLY:
+            return f"a curly quote ({code}); type a straight one in its place"
+        kind, plain = unicodedata.category(character), unicodedata.normalize("NFKC", character)
+        if character.isascii() or not (
+            kind in ("Zs", "Cf", "Pd") or character == "\u2212" or plain in "=,.[]#"
+        ):
+            continue
+        name = unicodedata.name(character).lower()
+        if kind == "Cf":
+            return f"an invisible {name} ({code}); delete it"
+        wanted = "a plain space" if kind == "Zs" else f"'{plain if plain.isascii() else '-'}'"
+        return f"{'an' if name[0] in 'aeio' else 'a'} {name} ({code}); type {wanted} in its place"
+    return ""
 
 
 def read_text(path: Path) -> str:
@@ -67,6 +112,8 @@ def _decode(raw: bytes) -> str:
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The tail of a message about an unknown word."""
+    if advice := _lookalike(word):
+        return f"it has {advice}"
     choices = list(choices)
     close = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"did you mean '{close[0]}'?" if close else f"expected one of {', '.join(choices)}"
