@@ -57,7 +57,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    return _parser(argv[0] if argv else None).parse_args(argv)
+    return _parser(argv[0] if argv else None).parse_args(argv, argparse.Namespace(typed=list(argv)))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

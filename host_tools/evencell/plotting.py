@@ -192,6 +192,7 @@ def _panels(run: _Run) -> list[tuple[float, Callable[[Axes, _Run], None]]]:
     """Each panel that has data, with its height in inches."""
     choices = (
         (run.volts or "voltage_v" in run.columns, 2.6, _voltage_panel),
+        (run.volts and "voltage_v" in run.columns, 1.1, _pack_panel),
         (len(run.volts) > _MOST_LINES, 2.0, _map_panel),
         (len(run.volts) > 1, 1.1, _spread_panel),
         (run.soc or run.estimate or {"soc", "soc_ref"} & set(run.columns), 2.0, _soc_panel),
@@ -241,6 +242,11 @@ def _voltage_panel(axes: Axes, run: _Run) -> None:
     _limits(
         axes, run, "V", ("undervoltage_mv", "undervoltage", 1e-3), ("overvoltage_mv", "overvoltage", 1e-3)
     )
+
+
+def _pack_panel(axes: Axes, run: _Run) -> None:
+    run.draw(axes, run.columns["voltage_v"], color=_GREY)
+    axes.set_ylabel("Pack (V)")
 
 
 def _map_panel(axes: Axes, run: _Run) -> None:

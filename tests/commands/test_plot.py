@@ -73,3 +73,26 @@ def test_a_plot_that_cannot_be_made_is_refused(tmp_path, monkeypatch, capsys, wo
     assert main(["plot", "log.png", "--out", "b.png", *words]) == 2
     assert cause in capsys.readouterr().err
     assert (tmp_path / "log.png").read_text() == TRACE
+
+
+def test_a_testers_pack_is_drawn_whole_and_what_is_not_is_named(panels, tmp_path, capsys):
+    log = tmp_path / "pack.csv"
+    log.write_text(
+        "Time (s),Voltage (V),V1,V2,Temperature A1,Force (N)\n0,7.3,3.6,3.7,21,800\n1,7.1,3.5,3.6,22,805\n"
+    )
+    assert main(["plot", str(log)]) == 0
+    assert [line.get_label() for line in panels["Cell voltage (V)"].lines] == ["cell 1", "cell 2"]
+    assert panels["Pack (V)"].lines[0].get_ydata()[-1] == 7.1
+    assert panels["Temp. (°C)"].lines[0].get_ydata()[-1] == 22
+    assert "not read: 'Force (N)'" in capsys.readouterr().err
+
+
+def test_a_traces_further_columns_draw_no_remark(panels, tmp_path, capsys):
+    headings = (
+        "time_s,current_a,cell1_v,faults,cell1_stage_a,cell1_soc_sigma,charge_limit_a,state,reason,warnings"
+    )
+    rows = "".join(f'{t},1,3.7,,0.2,0.01,2,discharging,"low, by 3 mV",cold\n' for t in range(3))
+    (tmp_path / "trace.csv").write_text(f"{headings}\n{rows}")
+    assert main(["plot", str(tmp_path)]) == 0
+    assert set(panels["Current (A)\n+ charges"].lines[0].get_ydata()) == {1}
+    assert capsys.readouterr().err == ""

@@ -142,10 +142,10 @@ def test_a_time_of_day_runs_on_past_midnight(read):
         ("70,#DIV/0!,3.7,25", "line 5: 'current_a' is '#DIV/0!'"),
         ("70,inf,3.7,25", "line 5: 'current_a' is 'inf'"),
         ("70,0,,25", "line 5: 'voltage_v' has no value"),
-        ("70,0,3.7,", "line 5: 'temp_c' has no value"),
         ("70,0", "line 5: 'voltage_v' has no value"),
         ("70,0,3700,25", "line 5: 'voltage_v' is 3700, which is out of range"),
         ("70,0,3,7,25", "line 5 has 5 values"),
+        ("#VALUE!,0,3.7,25", "line 5: 'time_s' is '#VALUE!'"),
         ("Total,0,3.7,25", "line 5: 'time_s' is 'Total'"),
     ],
 )

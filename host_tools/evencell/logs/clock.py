@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from evencell.errors import InputError
+from evencell.logs.advice import Unclear
 
 _DAY_S = 86400
 _DURATION = re.compile(
@@ -80,9 +81,10 @@ class Clock:
         elif unit in ("min", "mm:ss", "m:ss") or not match["second"].isdigit():
             seconds = 60 * first + second
         else:
-            raise InputError(
+            raise Unclear(
                 f"the time '{text}' could be hours and minutes or minutes and seconds; "
-                "give its first part with --unit time=h or --unit time=min"
+                "give its first part with --unit time=h or --unit time=min",
+                *("--unit", "time=h" if first else "time=min"),
             )
         return seconds + _DAY_S * int(match["days"] or 0)
 
@@ -97,16 +99,19 @@ class Clock:
         return self._dates[parts]
 
     def _day_numbers(self) -> np.ndarray:
-        readings = [np.array(days) - days[0] for days in self._days.values() if not np.isnan(days).any()]
+        readings = {order: np.array(days) - days[0] for order, days in self._days.items()}
+        readings = {order: days for order, days in readings.items() if not np.isnan(days).any()}
         if not readings:
             raise InputError("the dates do not all have the same order of day, month and year")
-        if any((reading != readings[0]).any() for reading in readings):
+        shortest = min(readings, key=lambda order: np.abs(np.diff(readings[order])).sum())
+        if any((days != readings[shortest]).any() for days in readings.values()):
             first, mark, second, third = next(iter(self._dates))
-            raise InputError(
+            raise Unclear(
                 f"the date '{mark.join((first, second, third))}' could start with the day or the month; "
-                "give --date-order dmy, mdy or ymd"
+                f"give --date-order dmy, mdy or ymd, of which {shortest} makes the log shortest",
+                *("--date-order", shortest),
             )
-        return readings[0]
+        return readings[shortest]
 
 
 def _day_number(parts: tuple[str, ...], order: str, chosen: bool) -> float:

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 
+_SCALED = re.compile(r"(\d*[.,]?\d+(?:e[-+]?\d+)?)(?:/(\d{1,9}))?[*x]?(.*)")
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -13,6 +15,15 @@ class Quantity:
     unit_help: str
     low: float  # a value beyond these is a mistake, not a reading
     high: float
+
+    def scale(self, unit: str) -> tuple[float, float] | None:
+        """The factor and offset of a unit such as `ma`, `10ma` or `1/16c`, if it is one of these."""
+        match = _SCALED.fullmatch(unit)
+        if not match or match[3] not in self.units or not match[3]:
+            return self.units.get(unit)
+        times, over = float(match[1].replace(",", ".")), int(match[2] or 1)
+        factor, offset = self.units[match[3]]
+        return (factor * times / over, offset) if over and 1e-12 < times < 1e12 else None
 
 
 def _factors(**units: float) -> dict[str, tuple[float, float]]:
@@ -47,6 +58,7 @@ QUANTITIES = {
             "time|zeit|temps|tiempo|seconds|secs|millis|minutes|hours",
             "timestamp|datetime|dateandtime|(?:absolute|real|system|unix|dpt)time|epoch|utc|zeitstempel",
             "t",
+            "duration|(?:relative|rel|record)time|datetimeiso(?:string)?|时间",
             "date|datum",
         ),
         _SECONDS,
@@ -56,16 +68,24 @@ QUANTITIES = {
     ),
     "current_a": Quantity(
         "current",
-        (f"{_OF}(?:current|curr?|amps|amperes|strom|courant|corriente)(?:measured)?", "i|ibatt?|icell"),
-        _factors(a_amp_amps_ampere_amperes=1, ma_milliamps=1e-3, ua=1e-6),
+        (
+            f"{_OF}(?:current|curr?|amps|amperes|strom|courant|corriente)(?:measured)?",
+            "i|ibatt?|icell",
+            "im|电流",
+        ),
+        _factors(a_amp_amps_ampere_amperes=1, ma_mamps_milliamps=1e-3, ua=1e-6),
         "A, mA or uA",
         -1e4,
         1e4,
     ),
     "voltage_v": Quantity(
         "voltage",
-        (f"{_OF}(?:voltage|volts?|spannung|tension|potential)(?:measured)?", "[uv](?:batt?|cell)?|ewe|ecell"),
-        _factors(v_volt_volts=1, mv_millivolts=1e-3),
+        (
+            f"{_OF}(?:voltage|volts?|spannung|tension|potential)(?:measured)?",
+            "[uv](?:batt?|cell)?|ewe|ecell",
+            "vol|vf|[uv]pack|(?:total|stack)volt(?:age)?|电压",
+        ),
+        _factors(v_volt_volts=1, mv_mvolts_millivolts=1e-3),
         "V or mV",
         -1500,
         1500,
@@ -74,7 +94,9 @@ QUANTITIES = {
         "temp",
         (
             f"{_OF}(?:surface)?temp(?:erature?|eratura)?(?:measured)?",
-            rf"(?:aux|log|surface|{_OF})temp(?:erature?)?[a-h]?\d*|t\d*|tcell|tbatt?",
+            rf"(?:aux|log|surface|{_OF})temp(?:erature?)?\d*|t\d*|tcell|tbatt?",
+            rf"(?:aux|surface|{_OF})\d*temp(?:erature?)?(?:[a-ht]|sensor|probe)?\d*|温度",
+            r"(?:ambient|amb|chamber|env|environment)temp(?:erature?)?\d*|tamb(?:ient)?",
         ),
         _DEGREES,
         "C, F or K",
@@ -83,7 +105,11 @@ QUANTITIES = {
     ),
     "soc_ref": replace(_SOC, word="soc_ref", names=("socref(?:erence)?|(?:ref|reference|true)soc|soctrue",)),
     "date": replace(_TEXT, names=("date|datum",)),
-    "mode": replace(_TEXT, word="mode", names=("mode|md|state|status|steptype|stepname",)),
+    "mode": replace(
+        _TEXT,
+        word="mode",
+        names=("mode|md|state|status|steptype|stepname", "step(?:mode|state|status)|workmode|command|状态"),
+    ),
     "soc": _SOC,
     "soc_sigma": replace(_SOC, word="soc_sigma", names=("socsigma",)),
     "uptime_s": Quantity("uptime", ("uptime",), _SECONDS, "s", 0, 1e12),
@@ -94,9 +120,11 @@ QUANTITIES = {
 }
 ONE_CELL = ("time_s", "current_a", "voltage_v", "temp_c", "soc_ref", "date", "mode")
 TEXT = ("date", "mode", "faults")
-OPTION_NAMES = {QUANTITIES[name].word: name for name in (*ONE_CELL[:5], "soc")}
+OPTION_NAMES = {QUANTITIES[name].word: name for name in (*ONE_CELL[:5], "soc", "mode")} | {"cells": "cells"}
+_CELLS = replace(QUANTITIES["voltage_v"], word="cells")
 
-_UNIT_IS_NAME = ("seconds", "secs", "millis", "minutes", "hours", "amps", "amperes", "volts")
+# Alone in a heading, these units are more likely an abbreviation of something else.
+_NOT_A_HEADING = ("d", "day", "us", "min", "c", "c1", "dc", "f", "k", "%", "pct", "percent", "fraction")
 _BRACKETS = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\W*", re.DOTALL)
 _LAST_WORD = re.compile(r"(.*?)(?:\sin)?(?:[\s_/,.-]+|(?=[°%]))([^\s_/,.-]+)", re.DOTALL)
 _PER_CELL = (
@@ -112,12 +140,13 @@ def _plain(text: str) -> str:
 
 
 def unit_key(text: str) -> str:
-    """`[°C]` becomes `c`."""
-    return re.sub(r"^-$|[\s()\[\]°\ufffd]", "", _plain(text))
+    """`[°C]` becomes `c`, as does what a wrong code page leaves of it. `V vs. Ref.` becomes `v`."""
+    text = re.sub(r"(?<![^(\[])(?:[?\ufffd]+|¡æ)(?![^)\]])", "c", _plain(text))
+    return re.sub(r"^-$|\svs\b.*|a°|[\s()\[\]°?\ufffd]", "", text)
 
 
 def quantity_of(name: str) -> Quantity:
-    return QUANTITIES.get(name) or QUANTITIES["voltage_v" if name.endswith("_v") else "soc"]
+    return QUANTITIES.get(name) or (_CELLS if name == "cells" or name.endswith("_v") else _SOC)
 
 
 def name_and_unit(heading: str, quantity: Quantity) -> tuple[str, str]:
@@ -132,16 +161,22 @@ def split(heading: str, quantity: Quantity) -> tuple[str, str]:
     """A heading's letters and digits, and its unit or an empty string."""
     name, unit = name_and_unit(heading, quantity)
     name = re.sub(r"[\W_]", "", name)
-    if not unit and name in _UNIT_IS_NAME:
+    if not unit and name in quantity.units and (name not in _NOT_A_HEADING or "°" in _plain(heading)):
         unit = name
     elif not unit and (joined := re.fullmatch(r"(time|current|voltage|temp|temperature)(.+)", name)):
         name, unit = joined.groups() if joined[2] in quantity.units else (name, unit)
     return name, unit
 
 
+def counts_from_start(heading: str) -> bool:
+    """Whether a time's heading names a duration, such as `Test Time`."""
+    time = QUANTITIES["time_s"]
+    return bool(re.fullmatch(time.names[0], split(heading, time)[0]))
+
+
 def recognise(heading: str, unit_below: str, trace: bool) -> list[tuple[str, int]]:
     """The columns that a heading could be, each with a rank: 0 is the surest."""
-    if not re.match(r"[\s#<\ufeff]*[^\W\d]", heading):
+    if not re.match(r"[^\w|-]*[^\W\d]", _plain(heading[:100])):  # |I| is a size, and -I a reversed current
         return []
     found = []
     for column in QUANTITIES if trace else ONE_CELL:
@@ -153,6 +188,9 @@ def recognise(heading: str, unit_below: str, trace: bool) -> list[tuple[str, int
             if re.fullmatch(pattern, name) and not vague:
                 found.append((column, 0 if heading.strip().lower() == column else rank))
                 break
+        else:
+            if unit and unit in quantity.units and name in ("", unit) and column in ONE_CELL[:4]:
+                found.append((column, len(quantity.names) + 1))  # the heading is only a unit
     for column, like, pattern in _PER_CELL if trace else ():
         if match := pattern.fullmatch(split(heading, QUANTITIES[like])[0]):
             found.append((column.format(match[1]), 0))

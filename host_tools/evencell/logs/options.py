@@ -1,9 +1,15 @@
 """The command-line options that settle what a log leaves open."""
 
 import argparse
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
 
-from evencell.logs.headers import OPTION_NAMES, QUANTITIES, unit_key
+from evencell.errors import InputError
+from evencell.logs.headers import OPTION_NAMES, QUANTITIES, quantity_of, unit_key
 
 
 @dataclass
@@ -16,38 +22,99 @@ class Options:
     sheets: list[str] = field(default_factory=list)
     encoding: str | None = None
     skip_bad_rows: bool = False
+    temp_c: float | None = None
+    time_restarts: bool = False
 
     @classmethod
-    def of(cls, args: argparse.Namespace | None) -> "Options":
+    def of(cls, args: argparse.Namespace | None, path: Path | None = None) -> "Options":
+        """Those for every log, and over them those that `--for` gives this one."""
         given = vars(args) if args else {}
-        return cls(
-            columns=dict(given.get("column") or ()),
-            units=dict(given.get("unit") or ()),
-            positive=given.get("positive"),
-            decimal={"point": ".", "comma": ","}.get(given.get("decimal") or ""),
-            date_order=given.get("date_order"),
-            sheets=given.get("sheet") or [],
-            encoding=given.get("encoding"),
-            skip_bad_rows=given.get("skip_bad_rows", False),
+        options = cls()._with(given)
+        for patterns, own in given.get("for_logs") or ():
+            for pattern in patterns:
+                if path and not any(_matches(log, pattern) for log in logs_with(path, args)):
+                    raise InputError(f"--for '{pattern}' matches none of the logs")
+            if path and any(_matches(path, pattern) for pattern in patterns):
+                options = options._with(own)
+        return options
+
+    def with_words(self, words: Sequence[str]) -> "Options":
+        parser = argparse.ArgumentParser()
+        add_reader_arguments(parser)
+        return self._with(vars(parser.parse_args(words)))
+
+    def _with(self, given: Mapping[str, Any]) -> "Options":
+        switches = {name: True for name in ("skip_bad_rows", "time_restarts") if given.get(name)}
+        values = {name: given.get(name) for name in ("positive", "date_order", "encoding", "temp_c")}
+        return replace(
+            self,
+            columns=self.columns | dict(given.get("column") or ()),
+            units=self.units | dict(given.get("unit") or ()),
+            decimal={"point": ".", "comma": ","}.get(given.get("decimal") or "", self.decimal),
+            sheets=given.get("sheet") or self.sheets,
+            **switches,
+            **{name: value for name, value in values.items() if value is not None},
         )
 
 
+def logs_with(path: Path, args: argparse.Namespace | None) -> list[Path]:
+    """Every log of the command that reads this one."""
+    return list(dict.fromkeys([path, *map(Path, getattr(args, "logs", ()))]))
+
+
+def _matches(path: Path, pattern: str) -> bool:
+    names = (path.name, str(path))
+    return str(Path(pattern)) in names or any(fnmatch(name, pattern) for name in names)
+
+
+class _For(argparse.Action):
+    def __call__(self, _parser: Any, namespace: argparse.Namespace, values: Any, _name: Any = None) -> None:  # pyright: ignore[reportIncompatibleMethodOverride]
+        namespace.for_logs = [*(namespace.for_logs or ()), (values, {})]
+
+
+class _Scoped(argparse.Action):
+    """Keeps an option with the `--for` before it, if there is one."""
+
+    def __call__(self, _parser: Any, namespace: argparse.Namespace, values: Any, _name: Any = None) -> None:  # pyright: ignore[reportIncompatibleMethodOverride]
+        given = namespace.for_logs[-1][1] if namespace.for_logs else vars(namespace)
+        if self.dest in ("column", "unit", "sheet"):
+            values = [*(given.get(self.dest) or ()), values]
+        given[self.dest] = True if self.nargs == 0 else values
+
+
 def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the log (needed only where a message asks for one)").add_argument
+    group = parser.add_argument_group("reading the log (a message asks for those that are needed)")
+
+    def add(name: str, help: str, **details: Any) -> None:
+        group.add_argument(name, action=_Scoped, help=help, **details)
+
     add(
         "--column",
-        action="append",
+        f"the column that holds {', '.join(OPTION_NAMES)}: its heading, its number, or none",
         type=_assignment,
         metavar="WHAT=HEADING",
-        help=f"the column that holds {', '.join(OPTION_NAMES)}: its heading, its number, or none",
     )
-    add("--unit", action="append", type=_unit, metavar="WHAT=UNIT", help="a column's unit, as in current=mA")
-    add("--positive", choices=("charge", "discharge"), help="what a positive current means in the file")
-    add("--decimal", choices=("point", "comma"), help="the decimal mark")
-    add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read a date such as 01/02/2024")
-    add("--sheet", action="append", metavar="NAME", help="the workbook's sheet; repeat it to join several")
-    add("--encoding", type=_encoding, metavar="NAME", help="the text's code page, such as cp1251")
-    add("--skip-bad-rows", action="store_true", help="leave out rows that cannot be read, and say how many")
+    add("--unit", "a column's unit, as in current=mA or current=10mA", type=_unit, metavar="WHAT=UNIT")
+    add(
+        "--positive",
+        "what a positive current means in the file; with either, the voltage tells",
+        choices=("charge", "discharge", "either"),
+    )
+    add("--decimal", "the decimal mark", choices=("point", "comma"))
+    add("--date-order", "how to read a date such as 01/02/2024", choices=("dmy", "mdy", "ymd"))
+    add("--sheet", "the workbook's sheet; repeat it to join several", metavar="NAME")
+    add("--encoding", "the text's code page, such as cp1251", type=_encoding, metavar="NAME")
+    add("--skip-bad-rows", "leave out rows that cannot be read, and say how many", nargs=0, default=False)
+    add("--time-restarts", "the time starts again at each step; add the steps up", nargs=0, default=False)
+    add("--temp-c", "the temperature of a log that has none", type=_celsius, metavar="C")
+    group.add_argument(
+        "--for",
+        action=_For,
+        dest="for_logs",
+        nargs="+",
+        metavar="PATTERN",
+        help="the reading options after this are only for the logs whose names match; may be repeated",
+    )
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -61,9 +128,22 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def _unit(text: str) -> tuple[str, str]:
     name, unit = _assignment(text)
-    if unit_key(unit) not in QUANTITIES[name].units:
-        raise argparse.ArgumentTypeError(f"unknown unit {unit!r}; use {QUANTITIES[name].unit_help}")
-    return name, unit_key(unit)
+    quantity = quantity_of(name)
+    for key in (unit_key(unit), unit_key(unit) + next(iter(quantity.units))):  # a bare scale is of s, A, V, C
+        if quantity.scale(key):
+            return name, key
+    raise argparse.ArgumentTypeError(f"unknown unit {unit!r}; use {quantity.unit_help}, after any scale")
+
+
+def _celsius(text: str) -> float:
+    quantity = QUANTITIES["temp_c"]
+    try:
+        value = float(text.replace(",", ".").replace("\u2212", "-").rstrip("Cc° "))
+    except ValueError:
+        value = math.nan
+    if not quantity.low <= value <= quantity.high:
+        raise argparse.ArgumentTypeError(f"give degrees Celsius, from {quantity.low:g} to {quantity.high:g}")
+    return value
 
 
 def _encoding(name: str) -> str:

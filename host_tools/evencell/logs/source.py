@@ -65,9 +65,11 @@ def open_tables(path: Path, encoding: str | None) -> Iterator[list[Table]]:
                 if sample.rstrip("\0").count("\0") > 4:
                     raise InputError("not a text file or an .xlsx workbook; export the log as CSV")
                 marks = sorted((mark for mark in "\t;,|" if mark in sample), key=sample.count, reverse=True)
+                if not any(mark in line for line in sample.strip().splitlines()[-2:] for mark in marks):
+                    marks.append(" ")  # any others are in the title
                 yield [
                     Table(None, partial(_text_rows, text, mark), lambda _: file.tell() / size)
-                    for mark in marks or " "
+                    for mark in marks
                 ]
 
 
@@ -102,6 +104,8 @@ def _text_rows(text: io.TextIOWrapper, delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > line and any(cell.count(delimiter) > 2 and "\n" in cell for cell in cells):
                 raise csv.Error
+            if cells and delimiter in cells[0] and not any(cells[1:]) and "\n" not in cells[0]:
+                cells = next(csv.reader(cells[:1], reader.dialect))  # the whole line was in quotes
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:
