@@ -1,6 +1,7 @@
 """MicroPython's stm32 port on an STM32F4, with TIM1, TIM8 and one DMA stream after ST's RM0090."""
 
 import functools
+import operator
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -18,6 +19,7 @@ CR1, CR2, SMCR, DIER, SR, EGR, CCMR1, CCER = 0x00, 0x04, 0x08, 0x0C, 0x10, 0x14,
 CNT, PSC, ARR, CCR1, BDTR = 0x24, 0x28, 0x2C, 0x34, 0x44
 MOE, BIF = 1 << 15, 1 << 7
 _CCPC, _CCUS = 1 << 0, 1 << 2  # in CR2
+_SHAPING = (CR1, CR2, CCMR1, ARR, CCR1, CCR1 + 4, BDTR)  # with CCER, the registers that shape an output
 _GATED_BY_ITR0 = 0b101  # all of SMCR
 TIM8_FUNCTION, BREAK_PIN = 3, "A6"
 TIM8_PINS = {  # the channel, and whether it is the complementary output
@@ -77,6 +79,13 @@ def trigger_output(get: Callable[[int], int]) -> bool:
     return get(CR2) >> 4 & 7 == 1 and bool(get(CR1) & 1)
 
 
+@functools.lru_cache(maxsize=4096)
+def _decode(pin: str, shaping: tuple[int, ...], enables: int, counting: bool, prescaler: int) -> Signal:
+    in_force = dict(zip(_SHAPING, shaping, strict=True))
+    in_force |= {CCER: enables, CR1: in_force[CR1] & ~1 | counting}
+    return tim8_signal(pin, in_force.__getitem__, prescaler)
+
+
 class Tim8Outputs:
     """What TIM8's outputs depend on beyond its registers: its trigger input, and the preloaded CCER.
 
@@ -84,22 +93,29 @@ class Tim8Outputs:
     other way could do so anywhere in the period, so they are given the worst place, its beginning.
     """
 
-    def __init__(self, get: Callable[[int], int]) -> None:
-        self._get = get
+    def __init__(self, registers: dict[int, int], base: int = 0) -> None:
+        self._registers, self._base = registers, base
+        self._shaping = operator.itemgetter(*(base + offset for offset in _SHAPING))
         self._triggered = False
         self._enables = 0  # the CCER bits in force
         self._starting_count = 0  # only during the instant of such a start
 
     @property
     def counting(self) -> bool:
-        if self._get(SMCR) not in (0, _GATED_BY_ITR0):
+        slave_mode = self._registers.get(self._base + SMCR, 0)
+        if slave_mode not in (0, _GATED_BY_ITR0):
             raise NotImplementedError("of TIM8's slave modes, only gating by TIM1 is simulated")
-        return bool(self._get(CR1) & 1) and (self._triggered or not self._get(SMCR))
+        return bool(self._registers.get(self._base + CR1, 0) & 1) and (self._triggered or not slave_mode)
 
-    def written(self) -> None:
-        """Call after each write to a register."""
+    def _get(self, offset: int) -> int:
+        return self._registers.get(self._base + offset, 0)
+
+    def written(self) -> bool:
+        """Call after each write to a register. Returns whether any output is enabled, or just was."""
+        before = self._enables
         if not self._get(CR2) & _CCPC:
             self._enables = self._get(CCER)
+        return bool(before or self._enables)
 
     def trigger(self, level: bool, refresh: Callable[[], None]) -> None:
         """TIM1's TRGO. `refresh` asks for the pins' signals."""
@@ -113,14 +129,11 @@ class Tim8Outputs:
 
     def signal(self, pin: str, prescaler: int, before: Signal) -> Signal:
         """`before` is what the pin has carried until now."""
-        if not self._enables:
-            return 0
-        in_force = {CCER: self._enables, CR1: self._get(CR1) & ~1 | self.counting}
-        signal = tim8_signal(pin, lambda at: in_force[at] if at in in_force else self._get(at), prescaler)
+        signal = _decode(pin, self._shaping(self._registers), self._enables, self.counting, prescaler)
         if not isinstance(signal, Pulses):
             return signal
         skipped_s = self._starting_count * (prescaler + 1) / TIMER_HZ
-        return signal._replace(skipped_s=before.skipped_s if isinstance(before, Pulses) else skipped_s)
+        return Pulses(*signal[:3], before.skipped_s if isinstance(before, Pulses) else skipped_s)
 
 
 def breaks(bdtr: int, level: int | None) -> bool:
@@ -153,7 +166,7 @@ class Stm32(Mcu):
             [RCC_AHB1ENR, PWR, PWR + 4, DMA2_HIFCR, *range(DMA2_STREAM5, DMA2_STREAM5 + 16, 4)], 0
         )
         self._prescaler = 0  # TIM8's, as loaded by the last update event
-        self._outputs = Tim8Outputs(lambda offset: self.registers.get(TIM8 + offset, 0))
+        self._outputs = Tim8Outputs(self.registers, TIM8)
         self._ram: dict[int, bytes] = {}
         self._overflow = self.alarm(self._tim1_overflow)
         self._callbacks: dict[int, Any] = {}
@@ -208,19 +221,26 @@ class Stm32(Mcu):
         elif address < DMA2_HIFCR or registers[RCC_AHB1ENR] >> 22 & 1:
             registers[address] = value & (0xFFFF if address < RCC_AHB1ENR else 0xFFFFFFFF)
         if TIM8 <= address <= TIM8 + BDTR:
-            self._outputs.written()
-            self.inputs_changed()
+            self._watch_break()
+            if self._outputs.written():
+                self._refresh_outputs()
         elif address in (TIM1 + CR1, TIM1 + CR2):
-            self._outputs.trigger(trigger_output(lambda at: registers[TIM1 + at]), self.inputs_changed)
+            self._outputs.trigger(trigger_output(lambda at: registers[TIM1 + at]), self._refresh_outputs)
 
     def _break(self) -> None:
         self.registers[TIM8 + BDTR] &= ~MOE
         self.registers[TIM8 + SR] |= BIF
 
     def inputs_changed(self) -> None:
+        self._watch_break()
+        self._refresh_outputs()
+
+    def _watch_break(self) -> None:
         bdtr, trip = self.registers.get(TIM8 + BDTR, 0), self.pin(BREAK_PIN)
         if (trip.mode, trip.alt) == (ALT, TIM8_FUNCTION) and breaks(bdtr, trip()):
             self._break()
+
+    def _refresh_outputs(self) -> None:
         self.refresh([pin for pin in self.pins.values() if pin.mode == ALT])
 
     def _tim1_overflow(self) -> None:
@@ -246,6 +266,7 @@ class Stm32(Mcu):
             self._overflow.set(NEVER)
         if number == 8 and TIM8 in self.registers:
             self.registers[TIM8 + BDTR] = self.registers[TIM8 + CCER] = 0
+            self._outputs.written()
             self.inputs_changed()
 
     def _timer(

@@ -115,7 +115,7 @@ class Tim8(Timer):
     def __init__(self, cpu: Cpu, nvic: Nvic, gate: Gate, irq: int, pins: Pins) -> None:
         super().__init__(cpu, nvic, gate, irq)
         self._pins = pins
-        self._outputs = Tim8Outputs(lambda offset: self.registers[offset])
+        self._outputs = Tim8Outputs(self.registers)
 
     @property
     def _counting(self) -> bool:
