@@ -135,7 +135,7 @@ def test_a_deeply_discharged_cell_is_precharged_alone(plugged):
 
 
 def test_a_dead_cell_is_not_charged(plugged):
-    bench = plugged([2.4, 1.4, 2.4], wait_s=0)
+    bench = plugged([3.0, 1.4, 3.0], wait_s=0)
     bench.always(lambda: bench.gates_low, 6)
     assert ("deep_discharge", "cell 2 at 1400 mV, latched") in bench.log
 

@@ -161,12 +161,12 @@ class Protection:
             dt_ms = 0  # without a scan, nothing is known to be gone
         elif limit and limit.reading.endswith("_mv"):
             dt_ms = pack.sample_ms
-        level = limits.level(limit, pack) if limit else 0
+        now = limits.level(limit, pack) if limit else 0
         if limit and limit.rule.limit.pulses:
             delay_ms = self._settings.pulse_ms
-            pace_pct = 100 * delay_ms // fault.rule.delay_ms if level > limit.surge else 100
+            pace_pct = 100 * delay_ms // fault.rule.delay_ms if now > limit.surge else 100
         if fault.step(detail, dt_ms, delay_ms, pace_pct):
-            fault.level, fault.worse = level, bool(limit)  # for this tick, so that a stage stops
+            fault.level, fault.worse = now, bool(limit)  # for this tick, so that a stage stops
             self._store.record(fault.name, fault.detail + (", latched" if fault.latched else ""))
             if fault.latched:
                 self._store.latched[fault.name] = fault.detail
