@@ -96,6 +96,15 @@ def test_4_a_tap_that_jumps_only_a_little_is_caught_too(make_bench):
     assert ("open_tap", "tap 2") in bench.log
 
 
+def test_4_a_tap_that_was_loose_unnoticed_does_not_lock_the_pack_once_it_is_mended(make_bench):
+    bench = make_bench(voltage_v=LEVEL)
+    bench.plant.stack.chips[0]._offsets_v[1:3] = [0.2, -0.2]
+    bench.inject("power_cycle")
+    bench.run(5)
+    bench.plant.stack.chips[0]._offsets_v[1:3] = [0, 0]
+    bench.always(lambda: bench.switches == (1, 1), 10, step_s=0.5)
+
+
 def test_5_an_hour_of_noise_is_retried_and_total_noise_is_a_link_fault(make_bench):
     bench = make_bench(voltage_v=[3.9, 3.8, 3.6, 3.5])
     bench.inject("spi_noise", rate=0.02)

@@ -69,6 +69,13 @@ def test_16_a_charger_that_lifts_a_cool_pack_over_its_limit_is_retried_ever_more
     assert set(names(bench)) <= {"overvoltage", "chip_overvoltage"}
 
 
+def test_16_a_load_that_takes_the_monitors_supply_away_is_retried_ever_more_slowly(make_bench):
+    bench = make_bench(PASSIVE, soc_pct=[30] * 3, event=at(-15), **NCR)
+    bench.set(current_a=-9)
+    assert 3 <= len(openings_s(bench, 1, 600)) <= 7
+    assert {"monitor_lost", "monitor_reset"} & set(names(bench))
+
+
 def test_16_a_cause_that_comes_and_goes_does_not_make_the_switches_chatter(make_bench):
     flickers = [{"at_s": 10 * i, "fault": "thermistor_open", "for_s": 2} for i in range(60)]
     bench = make_bench(voltage_v=[3.7] * 4, event=flickers[1:])

@@ -1,10 +1,13 @@
 """Random packs, faults, resets and typing, judged on the plant's side alone."""
 
+import itertools
+
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from evencell import Bench
+from evencell.sim.pack.cells import soc_at_rest
 from evencell.sim.scenario import FAULTS, Event, Fault
 from rig import BOARDS, scenario
 
@@ -17,6 +20,11 @@ CELLS = {
 }
 LIMITS_V = {"ncr18650pf": (2.5, 4.25), "a123-26650": (2.0, 3.65)}
 BLINDING = ("open_tap", "monitor_silent", "monitor_zeros", "monitor_frozen")
+WELDS = {
+    "charge_switch_welded": (0, 1),
+    "discharge_switch_welded": (1, -1),
+}  # the switch, and its current's sign
+PASSING = ("open_tap", "monitor_silent", "monitor_reset", "thermistor_open", "power_cycle", "hang")
 STEP_S = 0.1
 WORDS = [
     *("set", "get", "save", "clear", "reset", "balance", "charge", "stream", "status", "cells", "faults"),
@@ -50,16 +58,30 @@ actions = st.one_of(
 
 
 @st.composite
-def packs(draw):
+def packs(draw, levels=((1, 1), (50, 15), (70, 5), (96, 4), (99.5, 0.5)), most_cells=20):
     profile = draw(st.sampled_from(sorted(CELLS)))
-    centre, width = draw(st.sampled_from([(1, 1), (50, 15), (70, 5), (96, 4), (99.5, 0.5)]))
-    cells = draw(CELLS[profile])
+    centre, width = draw(st.sampled_from(levels))
+    cells = draw(CELLS[profile].filter(lambda count: count <= most_cells))
+    capacity_ah = draw(st.sampled_from([1.1, 3, 20]))
+
+    def each(low, high):
+        return draw(st.lists(st.floats(low, high), min_size=cells, max_size=cells))
+
+    flaws = {
+        "seed": draw(st.integers(0, 99)),
+        "ticks_start_ms": 2**30 - draw(st.integers(1, 40_000)),
+        "tick_jitter_ms": draw(st.sampled_from([0, 2, 20])),
+        "capacity_ah": each(0.7 * capacity_ah, 1.05 * capacity_ah),
+        "resistance_pct": each(80, 200),
+        "warmer_c": each(0, 8),
+        "current_offset_ma": capacity_ah * draw(st.integers(-10, 10)),
+    }
     return profile, {
-        "soc_pct": draw(st.lists(st.floats(centre - width, centre + width), min_size=cells, max_size=cells)),
+        "soc_pct": each(centre - width, centre + width),
         "cell": draw(st.sampled_from(sorted(LIMITS_V))),
-        "capacity_ah": draw(st.sampled_from([1.1, 3, 20])),
+        "capacity_ah": capacity_ah,
         "board": draw(st.sampled_from(BOARDS)),
-        "plant": {"seed": draw(st.integers(0, 99)), "ticks_start_ms": 2**30 - draw(st.integers(1, 40_000))},
+        "plant": flaws,
     }
 
 
@@ -78,10 +100,19 @@ def perform(bench, kind, value, capacity_ah):
         bench.set(**{kind: value})
 
 
+def examples(count):
+    return settings(
+        max_examples=count,
+        deadline=None,
+        derandomize=True,
+        database=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+
+
 @pytest.mark.filterwarnings("ignore:.*mains_v does nothing")
-@settings(
-    max_examples=120, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
-)
+@examples(120)
 @given(packs(), st.lists(st.tuples(actions, st.integers(1, 50)), min_size=3, max_size=10))
 def test_nothing_harms_the_pack(pack, script):
     profile, keys = pack
@@ -89,7 +120,7 @@ def test_nothing_harms_the_pack(pack, script):
     with Bench(scenario(profile, **keys)) as bench:
         bench.run(4)
         plant = bench.plant
-        blind_s = harmed_s = 0
+        blind_s = harmed_s = leaked_s = 0
         for (kind, value), steps in script:
             perform(bench, kind, value, keys["capacity_ah"])
             for _ in range(steps):
@@ -97,7 +128,14 @@ def test_nothing_harms_the_pack(pack, script):
                 bench.run(STEP_S)
                 plant.now()
                 amps = [plant.current_a + stage_a for stage_a in plant.stage_a]
-                harmed = any(
+                leaking = any(
+                    fault.kind in WELDS
+                    and not bench.switches[WELDS[fault.kind][0]]
+                    and plant.current_a * WELDS[fault.kind][1] > 0.2 * keys["capacity_ah"]
+                    for fault in plant.faults
+                )
+                # Nothing can stop the current through a weld.
+                harmed = not any(fault.kind in WELDS for fault in plant.faults) and any(
                     (v > high_v + 0.01 and a > 0.01) or (v < low_v - 0.01 and a < -0.01)
                     for v, a in zip(plant.volts, amps, strict=True)
                 )
@@ -106,7 +144,75 @@ def test_nothing_harms_the_pack(pack, script):
                 stall_s = (bench.chassis.flash_writes - writes) * bench.mcu.FLASH_STALL_US / 1e6
                 harmed_s = harmed_s + STEP_S - stall_s if harmed else min(harmed_s, 0)
                 blind_s = blind_s + STEP_S - stall_s if blind and not bench.all_off else min(blind_s, 0)
+                leaked_s = leaked_s + STEP_S - stall_s if leaking and not bench.all_off else min(leaked_s, 0)
+                assert leaked_s <= 5, "something stayed on beside a welded switch"
                 assert harmed_s <= 3.2, "a cell was driven past a limit"
                 assert blind_s <= 3, "something stayed on without a valid scan"
         assert plant.violations == []
         assert bench.crashes == []
+
+
+AT_AN_END = ((1, 1), (12, 5), (93, 3), (99.5, 0.5))
+# With three cells, a monitor can lose its supply before they reach their limit; `build` warns of that.
+small_packs = packs(AT_AN_END, most_cells=5).filter(lambda pack: len(pack[1]["soc_pct"]) > 3)
+
+
+def never_chatters(pack, rate_c, celsius, fault):
+    profile, keys = pack
+    with Bench(scenario(profile, event=[{"at_s": 0, "temperature_c": celsius}], **keys)) as bench:
+        if fault:
+            bench.apply(Event(0, fault=Fault(fault, rate=0.6 * (fault == "spi_noise"))))
+        bench.set(current_a=rate_c * keys["capacity_ah"])
+        seen = []
+        bench.always(lambda: seen.append(bench.switches) or True, 400, step_s=0.25)
+        for closed in zip(*seen, strict=True):
+            assert sum(before > now for before, now in itertools.pairwise(closed)) <= 8
+        assert bench.failures == []
+
+
+def can_be_brought_back(pack, low_v, abuse):
+    """By a charger that obeys, and with nobody at the console."""
+    profile, keys = pack
+    with Bench(scenario(profile, **keys)) as bench:
+        if low_v and max(keys["soc_pct"]) < 20:
+            bench.set_cell(2, soc_at_rest(bench.scenario.profile.cell, low_v))
+            bench.inject("power_cycle")
+        for rate_c, celsius, fault, seconds in abuse:
+            bench.set(current_a=rate_c * keys["capacity_ah"], temperature_c=celsius)
+            bench.apply(Event(0, fault=Fault(fault, tap=1), for_s=2))
+            bench.run(seconds)
+        bench.set(current_a=0.5 * keys["capacity_ah"], obeys_after_s=2, temperature_c=20)
+        bench.run(10)
+        bench.run_until(
+            lambda: bench.switches[1] and (bench.switches[0] or max(bench.socs) > 0.9), 2400, step_s=2
+        )
+        assert bench.failures == []
+
+
+steady_use = (
+    small_packs,
+    st.sampled_from([-5, -3, -2, -1, -0.3, 0.3, 0.9, 1.3, 3]),
+    st.sampled_from([-15, 2, 11, 25, 44]),
+    st.sampled_from([None, None, None, "current_reversed", "spi_noise", *WELDS]),
+)
+hard_lives = (
+    small_packs,
+    st.sampled_from([None, 1.7, 2.2]),
+    st.lists(
+        st.tuples(
+            st.floats(-3, 0.9), st.floats(-25, 50), st.sampled_from(PASSING), st.sampled_from([5, 40, 150])
+        ),
+        min_size=1,
+        max_size=3,
+    ),
+)
+
+
+@pytest.mark.parametrize("count", [4, pytest.param(30, marks=pytest.mark.slow)])
+def test_no_switch_chatters(count):
+    examples(count)(given(*steady_use)(never_chatters))()
+
+
+@pytest.mark.parametrize("count", [4, pytest.param(30, marks=pytest.mark.slow)])
+def test_a_pack_that_is_safe_to_charge_can_always_be_brought_back(count):
+    examples(count)(given(*hard_lives)(can_be_brought_back))()

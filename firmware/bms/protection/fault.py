@@ -8,7 +8,9 @@ if TYPE_CHECKING:
 
 _FORGIVE_MS = const(600_000)  # of health, after which trips no longer count
 _LONGEST_DWELL_MS = const(300_000)
-_MOST_SLOW_TRIPS = const(5)  # by then every dwell is at its longest
+_FIRST_LONG_DWELL_MS = const(20_000)
+_GROWTH = const(4)
+_QUICK_TRIPS = const(3)  # that keep the rule's own dwell
 _DRAIN_SHARE = const(4)  # a delay runs back this much slower than forward, so a flickering cause adds up
 _HALF_TICK_MS = const(50)  # a delay ends at the nearest scan, since scans come a little early or late
 _WHOLE = const(100)
@@ -25,16 +27,15 @@ class Fault:
         self.active = self.latched = self.present = False
         self.worse = False  # its limit's reading has gone on beyond `level`
         self.level = 0  # of that reading, at the trip
-        self.trips = self.pending_ms = self.absent_ms = self.charged_mas = 0
+        self.trips = self.pending_ms = self.absent_ms = self.charged_mas = self.long_dwell_ms = 0
 
-    def step(self, detail: str | None, dt_ms: int, delay_ms: int, pace_pct: int = _WHOLE) -> bool:
+    def step(self, detail: str | None, dt_ms: int, delay_ms: int, pace_pct: int, loaded: bool) -> bool:
         """`detail` is None while the cause is absent. Returns whether the fault trips now."""
         self.present = detail is not None
         if detail is None:
             self.pending_ms = max(self.pending_ms - dt_ms // _DRAIN_SHARE, 0)
             self.absent_ms = min(self.absent_ms + dt_ms, _FORGIVE_MS)
-            slow_trips = min(max(self.trips - self.rule.quick_trips, 0), _MOST_SLOW_TRIPS)
-            if self.absent_ms >= min(self.rule.dwell_ms << 2 * slow_trips, _LONGEST_DWELL_MS):
+            if self.absent_ms >= max(self.rule.dwell_ms, self.long_dwell_ms):
                 self.active = self.latched
             return False
         gone_ms, self.absent_ms = self.absent_ms, 0
@@ -51,6 +52,10 @@ class Fault:
         self.active = True
         self.trips += 1
         self.latched = 0 < self.rule.latching_trip <= self.trips
+        # Against chatter. Opening the switch may be all that removes a cause that came with the current.
+        retries_for_ever = self.rule.undone_by or not self.rule.latching_trip
+        if self.trips > (1 if loaded and retries_for_ever else _QUICK_TRIPS):
+            self.long_dwell_ms = min(self.long_dwell_ms * _GROWTH or _FIRST_LONG_DWELL_MS, _LONGEST_DWELL_MS)
         return True
 
     def forgotten(self) -> bool:

@@ -160,12 +160,14 @@ class Protection:
         if detail is None and not pack.fresh:
             dt_ms = 0  # without a scan, nothing is known to be gone
         elif limit and limit.reading.endswith("_mv"):
-            dt_ms = pack.sample_ms
+            # Cells that sag can take the monitor's supply with them. In doubt, the delay is over.
+            blind = pack.age_ms > _SWITCHING_AGE_MS and fault.rule.latching_trip != 1
+            dt_ms = delay_ms if blind else pack.sample_ms
         now = limits.level(limit, pack) if limit else 0
         if limit and limit.rule.limit.pulses:
             delay_ms = self._settings.pulse_ms
             pace_pct = 100 * delay_ms // fault.rule.delay_ms if now > limit.surge else 100
-        if fault.step(detail, dt_ms, delay_ms, pace_pct):
+        if fault.step(detail, dt_ms, delay_ms, pace_pct, abs(pack.current_ma) > self._allowance.unsure_ma):
             fault.level, fault.worse = now, bool(limit)  # for this tick, so that a stage stops
             self._store.record(fault.name, fault.detail + (", latched" if fault.latched else ""))
             if fault.latched:
@@ -176,7 +178,7 @@ class Protection:
         if current_ma > self._allowance.unsure_ma:
             fault.charged_mas += current_ma * dt_ms // 1000
         if fault.charged_mas >= _UNDOING_MAS_PER_MAH * self._capacity_mah:
-            fault.trips = 0
+            fault.trips = fault.long_dwell_ms = 0
         elif fault.present or pack.highest_mv < self._settings.full_mv - _NO_ROOM_MV:
             return
         self._unlatch(fault)
@@ -228,7 +230,7 @@ class Protection:
         """Undo the latches whose cause is gone, and forget their trips. Each still waits out its dwell."""
         for fault in self.faults.values():
             if not fault.present:
-                fault.trips = 0
+                fault.trips = fault.long_dwell_ms = 0
                 self._unlatch(fault)
 
     def delay_is_running(self) -> bool:

@@ -18,9 +18,8 @@ _BELOW = const(-1)
 
 # A fault trips once its cause has lasted for `delay_ms`. The cause is a `limit`, or else a name that some
 # part has put into pack.problems. It releases once the cause has been gone for `dwell_ms`.
-# Trips add up until the cause has been gone for ten minutes:
-#   quick_trips    after this many, each trip waits four times as long, so that no switch chatters
-#   latching_trip  this one latches until `clear`; 0 is none
+# Trips add up until the cause has been gone for ten minutes, and make the dwell longer.
+#   latching_trip  this trip latches until `clear`; 0 is none
 #   undone_by      CHARGE if charging the pack undoes that latch too
 #   eased_by       while this fault is active and gets no worse, an active balancer that helps may go on
 Rule = namedtuple(
@@ -32,7 +31,6 @@ Rule = namedtuple(
         "dwell_ms",
         "latching_trip",
         "limit",
-        "quick_trips",
         "undone_by",
         "eased_by",
     ),
@@ -50,11 +48,10 @@ def _rule(
     dwell_ms: int = 0,
     latching_trip: int = 0,
     limit: Limit | None = None,
-    quick_trips: int = 3,
     undone_by: int = 0,
     eased_by: str = "",
 ) -> Rule:
-    return Rule(name, forbids, delay_ms, dwell_ms, latching_trip, limit, quick_trips, undone_by, eased_by)
+    return Rule(name, forbids, delay_ms, dwell_ms, latching_trip, limit, undone_by, eased_by)
 
 
 def _limit(reading: str, side: int, setting: str, warning: int, release: int, pulses: bool = False) -> Limit:
@@ -68,7 +65,6 @@ TABLE = (
         delay_ms=1000,
         dwell_ms=5000,
         limit=_limit("highest_mv", _ABOVE, "overvoltage_mv", warning=25, release=100),
-        quick_trips=1,
         eased_by="overvoltage",
     ),
     _rule(
@@ -77,7 +73,6 @@ TABLE = (
         delay_ms=2000,
         dwell_ms=5000,
         limit=_limit("lowest_mv", _BELOW, "undervoltage_mv", warning=100, release=300),
-        quick_trips=1,
         latching_trip=4,
         undone_by=CHARGE,
         eased_by="undervoltage",
@@ -154,7 +149,7 @@ TABLE = (
         latching_trip=1,
         limit=_limit("lowest_mv", _BELOW, "deep_discharge_mv", warning=0, release=0),
     ),
-    _rule("charge_too_fast", forbids=CHARGE, delay_ms=5000, dwell_ms=10000, quick_trips=1),
+    _rule("charge_too_fast", forbids=CHARGE, delay_ms=5000, dwell_ms=10000),
     _rule("charge_switch_welded", forbids=EVERYTHING, delay_ms=3000, latching_trip=1),
     _rule("discharge_switch_welded", forbids=EVERYTHING, delay_ms=3000, latching_trip=1),
 )

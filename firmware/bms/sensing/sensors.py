@@ -157,7 +157,8 @@ class Sensors:
                 return max(low, high)
         if abs(fell - rose) == 1 and pack.scanned and (self._tap_open or self._unsampled_ms < _RECENT_MS):
             jump_mv = _QUIET_JUMP_MV if pack.quiet and self._was_quiet else _BUSY_JUMP_MV
-            if min(old[fell] - new[fell], new[rose] - old[rose]) > jump_mv:
+            apart = new[rose] - new[fell] > old[fell] - old[rose]  # or else an unnoticed tap has been mended
+            if apart and min(old[fell] - new[fell], new[rose] - old[rose]) > jump_mv:
                 return max(fell, rose)
         # A loose end tap moves one cell, but not the brick.
         chip = self.monitor.mismatch
