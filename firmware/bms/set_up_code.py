@@ -32,17 +32,13 @@ _MADE_LATER = const(("Fault",))  # the classes that get instances while the loop
 
 
 def drop() -> None:
-    """It forgets the modules too, so that code at the REPL imports whole ones. Packages stay."""
+    """It forgets the modules too, so that code at the REPL imports whole ones."""
     if sys.modules.pop("config").CONTROLLER.startswith(_USERS_RULE):  # it may use anything at any time
         return
     if hasattr(sys.modules.get("rp2"), "__file__"):  # its PIO assembler
         del sys.modules["rp2"]
-    for name, module in list(sys.modules.items()):
-        if (
-            name.startswith("bms.")
-            and not name.startswith(_NEVER_FORGOTTEN)
-            and "__path__" not in module.__dict__
-        ):
+    for name, module in sorted(sys.modules.items())[::-1]:  # each before its package
+        if name.startswith("bms.") and name != "bms.ports" and not name.startswith(_NEVER_FORGOTTEN):
             for owner in [module] + [value for value in module.__dict__.values() if _is_part(value, name)]:
                 _strip(owner)
             forget(name)

@@ -7,8 +7,6 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator
-
     from bms.settings import Row, Settings
 
 # In a limit's row, the cell type's value replaces this mark: a limit can be tightened, never loosened.
@@ -76,14 +74,6 @@ class Table:
         """Which way a limit tightens: 1 upward, -1 downward, and 0 if the setting is no limit."""
         _, _, lowest, highest, _ = self.rows[self.names().index(name)]
         return (lowest == _CELL) - (highest == _CELL)
-
-    def lines(self, names: Iterable[str], settings: Settings) -> Iterator[str]:
-        for name in names:
-            yield "%s = %d  (%d to %d; %s)\r\n" % ((name, getattr(settings, name)) + self.describe(name))
-
-    def members(self, names: Iterable[str], settings: Settings) -> Iterator[dict[str, int]]:
-        for name in names:
-            yield {name: getattr(settings, name)}
 
     def check(self, values: dict[str, int], settings: Settings) -> None:
         """Raise ValueError unless these values go together with the rest of the settings."""

@@ -26,11 +26,12 @@ def do_get(console: Console, *names: str) -> Pieces:
 
 
 def _show(console: Console, table: Table, names: Iterable[str]) -> Pieces:
-    """The table makes the reply, so that this module need not stay in RAM beside it."""
-    wanted, settings = names or table.names(), console.settings
-    for name in wanted:
-        table.describe(name)
-    return console.reply([], table.lines(wanted, settings), [("settings", table.members(wanted, settings))])
+    """A generator would keep this module in RAM for as long as the reply lasts; `map` holds only the data."""
+    wanted = list(names) or table.names()
+    lowest, highest, helps = zip(*map(table.describe, wanted))
+    values = [getattr(console.settings, name) for name in wanted]
+    lines = map("{} = {}  ({} to {}; {})\r\n".format, wanted, values, lowest, highest, helps)
+    return console.reply([], lines, [("settings", map(dict, zip(zip(wanted, values))))])
 
 
 def do_set(console: Console, *words: str) -> Pieces:

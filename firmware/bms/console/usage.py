@@ -39,6 +39,7 @@ def module_for(command: str, arguments: int) -> str:
 
 
 def do_help(console: Console) -> Pieces:
-    commands = [((name + " " + form).strip(), meaning) for name, _, _, form, meaning, _ in _COMMANDS]
-    lines = ("%-24s%s\r\n" % command for command in commands)
-    return console.reply([], lines, [("commands", (dict([command]) for command in commands))])
+    forms = [(name + " " + form).strip() for name, _, _, form, _, _ in _COMMANDS]
+    meanings = [meaning for *_, meaning, _ in _COMMANDS]
+    lines = map("{:24}{}\r\n".format, forms, meanings)  # unlike a generator, it lets go of this module
+    return console.reply([], lines, [("commands", map(dict, zip(zip(forms, meanings))))])

@@ -8,8 +8,8 @@ from evencell.config import paths
 from evencell.config.configuration import Configuration
 from evencell.config.rule import Rule
 from evencell.deploy import archive, linker, modules, shrink
-from evencell.deploy.compiler import compile_source, stripped, without_boilerplate
-from evencell.deploy.room import filesystem_room, heap_needed, names_of, space_needed
+from evencell.deploy.compiler import compile_source, stripped, without_boilerplate, without_viper
+from evencell.deploy.room import filesystem_room, heap_needed, space_needed
 from evencell.deploy.shorten import names_in, names_in_scripts
 from evencell.errors import EvencellError, InputError
 from evencell.sim.guest import probe
@@ -19,6 +19,7 @@ SPARE_HEAP_BYTES = 12_000  # below this, a build gives up names for room
 FLOOR_HEAP_BYTES = 8000  # below this, it gives up its optional modules
 _LEAST_HEAP_BYTES = 5500  # for loading a module, and for gaps; with 3000, an emulated Nucleo ran out
 _ROOMY_KIB = 128
+_MOST_CELLS_WITHOUT_VIPER = 12
 _ROOTS = ("bms.app", "bms.ports.board")
 # What code at the REPL, and the host's probes, reach through `app`.
 _ALWAYS_NAMED = names_in("""
@@ -39,22 +40,16 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     board, cells = configuration.board, configuration.profile.cells
     heap, room = 1024 * board.heap_kib, filesystem_room(board)
     optional = modules.optional(_core(configuration, ()))
-    tight, without = False, ()
+    attempts = _attempts(debug, tuple(optional), cells)
     while True:
-        files = compiled(configuration, debug, tight, without)
+        tight, without, plain = attempts.pop(0)
+        files = compiled(configuration, debug, tight, without, plain)
         left = heap - heap_needed(files, cells)
-        may_tighten = not (tight or debug)
-        if may_tighten and left < SPARE_HEAP_BYTES:
-            tight = True
+        if attempts and left < (FLOOR_HEAP_BYTES if tight or debug else SPARE_HEAP_BYTES):
             continue
         if space_needed(files, configuration) > room:
             files = _packed(files)
-        space = space_needed(files, configuration)
-        if may_tighten and space > room:
-            tight = True
-        elif (left < FLOOR_HEAP_BYTES or space > room) and len(without) < len(optional):
-            without = tuple(optional)[: len(without) + 1]
-        else:
+        if (space := space_needed(files, configuration)) <= room or not attempts:
             break
     if left < _LEAST_HEAP_BYTES:
         needed_kib = (heap - left + _LEAST_HEAP_BYTES) // 1024 + 1
@@ -64,8 +59,22 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
         )
     if space > room:
         raise InputError(f"the build and its stored data need {space} bytes, but {board.name} has {room}")
-    left_out = ["the names of the firmware's inner attributes and methods"] * tight
-    return Build(dict(sorted(files.items())), left, (*left_out, *(optional[name] for name in without)))
+    left_out = (
+        *["the names of the firmware's inner attributes and methods"] * tight,
+        *(optional[name] for name in without),
+        *["machine code for the loops over cells, so scans take a little longer"] * plain,
+    )
+    return Build(dict(sorted(files.items())), left, left_out)
+
+
+def _attempts(debug: bool, optional: tuple[str, ...], cells: int) -> list[tuple[bool, tuple[str, ...], bool]]:
+    """The last three arguments of `compiled`, from the fullest build to the leanest."""
+    tight = not debug
+    return [
+        *[(False, (), False)] * tight,
+        *((tight, optional[:count], False) for count in range(len(optional) + 1)),
+        *[(tight, optional, True)] * (tight and cells <= _MOST_CELLS_WITHOUT_VIPER),
+    ]
 
 
 def build(configuration: Configuration, debug: bool = False) -> dict[str, bytes]:
@@ -74,12 +83,16 @@ def build(configuration: Configuration, debug: bool = False) -> dict[str, bytes]
 
 
 def compiled(
-    configuration: Configuration, debug: bool = False, tight: bool = False, without: tuple[str, ...] = ()
+    configuration: Configuration,
+    debug: bool = False,
+    tight: bool = False,
+    without: tuple[str, ...] = (),
+    plain: bool = False,
 ) -> dict[str, bytes]:
     """The build before any packing.
 
     With `debug`, modules stay apart and keep their names and lines. `tight` shortens public names too.
-    `without` are the optional modules to leave out.
+    `without` are the optional modules to leave out. `plain` makes bytecode of the viper kernels.
     """
     board, rule = configuration.board, configuration.profile.rule
     stages = [spec[0] for spec in configuration.wiring.stages]
@@ -90,13 +103,16 @@ def compiled(
     borrowed = modules.borrowed_by(
         [*sources.values(), files["main.py"].decode(), rule.source if rule else ""]
     )
-    sources = {name: modules.text_of(source) for name, source in borrowed.items()} | sources
+    sources |= {name: modules.text_of(source) for name, source in borrowed.items() if name not in staying}
 
     files["config.mpy"] = compile_source(configuration.source(), "config.py", False)
     if rule:
         files[_path_of(rule.module)] = _compiled_rule(rule)
     places = {name: modules.path_on_board(source) for name, source in (borrowed | staying).items()}
     viper = [name for name, source in staying.items() if source.name == "kernels.py"]
+    while plain and viper:
+        name = viper.pop()
+        sources[name], places[name] = without_viper(sources[name]), _path_of(name)
     for name in viper:
         files[places[name]] = stripped(staying[name])
         del sources[name]
@@ -114,11 +130,10 @@ def compiled(
         if name in built_in and name not in apart:
             units[name] = linker.unit_of(name, cramped)
             files[places[name]] = compile_source(linker.stand_in(viper, units[name]), "bms", False)
-        elif name not in staying and name not in named:  # a module's name and path stay in RAM once used
-            units[name] = f"bms._{list(modules.borrowed()).index(name)}"
+        elif name not in staying and name not in named:
+            units[name] = linker.borrowed_name(list(modules.borrowed()).index(name))
     parts = tuple((name, sources[name], units[name]) for name in sources)
-    others = frozenset(name for path in files if path.endswith(".mpy") for name in names_of(files[path]))
-    made = shrink.shrunk(parts, named, tight, others, len(set(files.values())))
+    made = shrink.shrunk(parts, named, tight, tuple(files.items()))
     return files | {places.get(name) or _path_of(name): data for name, data in made.items()}
 
 

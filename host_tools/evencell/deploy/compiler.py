@@ -14,6 +14,13 @@ from evencell.deploy.shorten import shorten_locals
 from evencell.deploy.syntax import as_text
 from evencell.errors import EvencellError
 
+_WORDS = """
+from array import array
+
+def _words(table):
+    return array("H", table) if isinstance(table, bytes) else table
+"""
+
 
 @functools.cache
 def compile_source(source: str, name: str, lines: bool = True) -> bytes:
@@ -45,3 +52,12 @@ def stripped(source: Path) -> bytes:
     return "".join(
         " " * ((len(line) - len(line.lstrip())) // 4) + line.lstrip() + "\n" for line in lines
     ).encode()
+
+
+def without_viper(source: str) -> str:
+    """A kernel module as plain Python, which is ten times slower and a quarter of the size.
+
+    Its arguments are arrays already. Only bytes need a cast, and those are never written.
+    """
+    plain = re.sub(r"(?m)^(@micropython.viper|import micropython)$", "", source)
+    return plain.replace("ptr16(", "_words(") + _WORDS * ("ptr16(" in plain)

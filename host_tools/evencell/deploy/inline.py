@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from evencell.deploy.syntax import assignment, classes, defined, functions, methods, nodes, stored
+from evencell.deploy.syntax import assignment, classes, defined, functions, methods, nodes, stored, variables
 
 # A function's key is its name; a method's has a dot before that.
 Finish = Callable[[ast.expr], list[ast.stmt]]  # what takes the place of `return value`
@@ -101,13 +101,13 @@ class _Inliner:
             or any(handler.name for handler in nodes(function, ast.ExceptHandler))
         ):
             return None
-        outer = {name.id for name in nodes(function, ast.Name)} - _variables(function)
+        outer = {name.id for name in nodes(function, ast.Name)} - variables(function)
         return None if outer & {"super", *local} else (key, function, arguments)
 
 
 class _Caller(ast.NodeTransformer):
     def __init__(self, inliner: _Inliner, function: ast.FunctionDef) -> None:
-        self._inliner, self._local = inliner, _variables(function)
+        self._inliner, self._local = inliner, variables(function)
 
     def visit(self, node: Any) -> Any:
         if isinstance(node, _SCOPES):
@@ -150,7 +150,7 @@ class _Caller(ast.NodeTransformer):
             return None
         key, function, arguments = found
         changing, values, before = stored(function), {}, []
-        temporaries = (ast.Name(f"_t{number}", ast.Load()) for number in range(len(_variables(function))))
+        temporaries = (ast.Name(f"_t{number}", ast.Load()) for number in range(len(variables(function))))
         for name, value in zip(function.args.args, arguments, strict=True):
             if self._is_fixed(value) and name.arg not in changing:
                 values[name.arg] = value
@@ -230,11 +230,6 @@ def _first_evaluated(statement: Any) -> tuple[Any, Any]:
                 holder, node = node, first
             case _:
                 return holder, node
-
-
-def _variables(function: ast.FunctionDef) -> set[str]:
-    caught = {handler.name for handler in nodes(function, ast.ExceptHandler) if handler.name}
-    return {argument.arg for argument in nodes(function, ast.arg)} | {*stored(function), *caught}
 
 
 def _is_path(value: ast.expr) -> bool:

@@ -13,6 +13,7 @@ from collections.abc import Iterable
 from evencell.deploy.syntax import defined, is_constant, nodes, stored
 from evencell.errors import EvencellError
 
+MAIN = "bms.linked"
 _ONE_BYTE_NAMES = 126  # bytecode refers to the first names of a file in one byte, and to the rest in two
 _WITH_THE_APP = ("ports", "storage")
 _BUSY_BUILT_INS = ("abs", "getattr", "int", "isinstance", "len", "max", "min", "range")
@@ -24,11 +25,20 @@ def unit_of(module: str, all_in_one: bool) -> str:
     A single one saves another 2 kB, but overflows the collector's stack, which doubles a collection's time.
     """
     _, package, *inside = module.split(".")
-    return "bms.linked" if all_in_one or not inside or package in _WITH_THE_APP else f"bms.linked_{package}"
+    return MAIN if all_in_one or not inside or package in _WITH_THE_APP else f"{MAIN}_{package}"
 
 
 def is_unit(module: str) -> bool:
-    return module.startswith("bms.linked")
+    return module.startswith(MAIN)
+
+
+def borrowed_name(number: int) -> str:
+    """A short one, because a module's name and path stay in RAM once it has been loaded."""
+    return f"bms._{number}"
+
+
+def is_borrowed(module: str) -> bool:
+    return module.startswith("bms._")
 
 
 def stand_in(first: list[str], linked: str) -> str:

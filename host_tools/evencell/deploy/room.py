@@ -1,12 +1,15 @@
 """Whether a build fits its board. docs/performance.md has the measurements behind the heap's figures."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Collection
 from pathlib import PurePosixPath
 
 from evencell.config.boardfile import BoardFile
 from evencell.config.configuration import Configuration
-from evencell.deploy import modules
+from evencell.deploy import modules, mpy
+
+Files = Collection[tuple[str, bytes]]  # each with its path
 
 _FAT_OVERHEAD = 34 * 512  # boot sector, table, and a root folder of 512 entries
 _SETTINGS_BYTES = 1000
@@ -53,37 +56,27 @@ def heap_needed(files: dict[str, bytes], cells: int) -> int:
     staying = {
         data for name, data in files.items() if not modules.stays_in_flash(name)
     }  # stand-ins are alike
-    names = {name for path, data in files.items() if path.endswith(".mpy") for name in names_of(data)}
-    count = _names_on_board(len(names), len(set(files.values())))
+    count = _count_of_names(files.items())
     kept = _SET_UP_CODE_BYTES * any(name.startswith("bms/rule_") for name in files)
     pool = _NEXT_POOL_BYTES * (count > _NAMES_IN_SMALL_POOLS)
     return round(_HEAP_PER_BYTE * sum(map(len, staying))) + _HEAP_FIXED + _HEAP_PER_CELL * cells + pool + kept
 
 
-def spare_names(names: int, files: int) -> int:
-    """How many more fit into the pools that a build of so many different names and files needs anyway."""
-    count = _names_on_board(names, files)
-    return _NAMES_IN_SMALL_POOLS + _NEXT_POOL_NAMES * (count > _NAMES_IN_SMALL_POOLS) - count
+def spare_names(files: Files) -> int:
+    """How many more fit into the pools that these files need anyway."""
+    count = _count_of_names(files)
+    return max(_NAMES_IN_SMALL_POOLS + _NEXT_POOL_NAMES * (count > _NAMES_IN_SMALL_POOLS) - count, 0)
 
 
-def _names_on_board(names: int, files: int) -> int:
-    return names + _NAMES_PER_FILE * files - _BUILT_IN_NAMES
+def names_in_files(files: Files) -> frozenset[mpy.Name]:
+    """Of a file that the board compiles, only the private ones: the others are imported by name."""
+    return frozenset(
+        name
+        for path, data in files
+        for name in (mpy.names_of(data) if path.endswith(".mpy") else re.findall(rb"\b_\w+", data))
+    )
 
 
-def names_of(mpy: bytes) -> Iterator[bytes]:
-    """A .mpy file is four bytes of header, the counts of names and of constants, and then the names."""
-    stream = iter(mpy[4:])
-
-    def number() -> int:
-        value = 0
-        for byte in stream:
-            value = value << 7 | byte & 0x7F
-            if byte < 0x80:
-                break
-        return value
-
-    count, _ = number(), number()
-    for _ in range(count):
-        length, built_in = divmod(number(), 2)
-        if not built_in:
-            yield bytes(next(stream) for _ in range(length + 1))[:-1]
+def _count_of_names(files: Files) -> int:
+    own = sum(isinstance(name, bytes) for name in names_in_files(files))
+    return own + _NAMES_PER_FILE * len({data for _, data in files}) - _BUILT_IN_NAMES

@@ -79,7 +79,10 @@ class Survey:
         ]
 
     def rename(self, units: list[ast.Module], own_globals: list[set[str]]) -> None:
-        """Members, parameters and globals all become _0, _1..., so that they share those few names."""
+        """Members, parameters and globals all become _0, _1..., so that they share those few names.
+
+        The new names are added to `own_globals`.
+        """
         attributes = [node for unit in units for node in nodes(unit, ast.Attribute)]
         members = self._numbered(
             Counter([node.attr for node in attributes] + [m.name for u in units for m in methods(u)])
@@ -164,6 +167,7 @@ def _rename_globals(unit: ast.Module, own: set[str], first: int) -> None:
     others = [name for name in defined(unit) if name in own and name not in constants]
     names = {name: f"_{number}" for number, name in enumerate(others, first)}
     names |= {name: f"_{name}_" for name in constants if name in own and name[0] != "_"}
+    own.update(names.values())
     _rename_variables(unit, names)
     for node in unit.body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):

@@ -2,31 +2,46 @@
 
 import ast
 import functools
+import itertools
+from collections import Counter
 
-from evencell.deploy import inline, linker, room
+from evencell.deploy import inline, linker, mpy, room, seldom
 from evencell.deploy.compiler import compile_source
 from evencell.deploy.shorten import Survey
-from evencell.deploy.syntax import as_text, bare, nodes, texts
+from evencell.deploy.syntax import as_text, bare, is_constant, nodes, stored, texts
 
 Part = tuple[str, str, str]  # a module's name, its source, and the name of the module that it goes into
 
 _ALWAYS_POOLED = 10  # the compiler makes a name of each string up to this long
-_LONGEST_POOLED = 63  # its length takes one byte in a .mpy
-_STRING_OBJECT = b"\x05"
+_LONGEST_POOLED = 255
 
 
 @functools.cache
 def shrunk(
     parts: tuple[Part, ...],
     used_outside: frozenset[str],
-    public: bool,
-    other_names: frozenset[bytes],
-    files: int,
+    tight: bool,
+    other_files: tuple[tuple[str, bytes], ...],
 ) -> dict[str, bytes]:
-    """Each resulting module's .mpy. `other_names` and `files` tell what else is on the board."""
+    """Each resulting module's .mpy. `other_files` are the rest of the build."""
+    units = _units(parts, used_outside, tight)
+    made = {name: compile_source(as_text(tree), "bms", False) for name, tree in units.items()}
+    names = room.names_in_files([*other_files, *((".mpy", data) for data in made.values())])
+    built_in = mpy.built_in_for_short(names) if tight else {}
+    final = [(".mpy", mpy.rewritten(data, built_in, False)) for data in made.values()]
+    spare = room.spare_names([*other_files, *final])
+    for name, tree in sorted(units.items()):
+        strings = [] if linker.is_borrowed(name) else _long_strings(tree, names)[:spare]
+        spare -= len(strings)
+        marks = _mark(strings, tree)
+        made[name] = mpy.rewritten(compile_source(as_text(tree), "bms", False), built_in | marks, tight)
+    return made
+
+
+def _units(parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool) -> dict[str, ast.Module]:
     trees = {name: ast.parse(bare(source)) for name, source, _ in parts}
-    survey = Survey(trees, used_outside, public)
-    aliases = {name: unit for name, _, unit in parts if unit != name and not linker.is_unit(unit)}
+    survey = Survey(trees, used_outside, tight)
+    aliases = {name: unit for name, _, unit in parts if linker.is_borrowed(unit)}
     for node in (node for tree in trees.values() for node in texts(tree)):
         node.value = aliases.get(str(node.value), node.value)
     units = {
@@ -34,22 +49,33 @@ def shrunk(
         for unit in dict.fromkeys(unit for _, _, unit in parts)
     }
     own_globals = survey.globals_of([*units.values()], [*map(linker.is_unit, units)])
-    inline.reduce([*units.values()], survey.members, own_globals)
+    main, own = units[linker.MAIN], own_globals[[*units].index(linker.MAIN)]
+    groups = [seldom.chosen(main, group) for group in seldom.SELDOM if tight]
+    staying_whole = {method.name for group in groups for method in group}
+    inline.reduce([*units.values()], survey.members - staying_whole, own_globals)
     survey.rename([*units.values()], own_globals)
-    for name in filter(linker.is_unit, units):
-        linker.speed_up(units[name])
-
-    made = {name: compile_source(as_text(tree), "bms", False) for name, tree in units.items()}
-    names = other_names.union(*map(room.names_of, made.values()))
-    spare = room.spare_names(len(names), files + len(units))
-    for name in sorted(units.keys() - aliases.values()):
-        if pooled := _long_strings(units[name], names)[:spare]:
-            made[name] = _with_names_for(pooled, units[name])
-            spare -= len(pooled)
-    return made
+    for group in groups:
+        name = next(name for name in map(linker.borrowed_name, itertools.count()) if name not in units)
+        if unit := seldom.extracted(main, group, own, name):
+            units[name] = unit
+    for name, unit in units.items():
+        _drop_unused_constants(unit)
+        if linker.is_unit(name):
+            linker.speed_up(unit)
+    return units
 
 
-def _long_strings(tree: ast.Module, names: frozenset[bytes]) -> list[str]:
+def _drop_unused_constants(unit: ast.Module) -> None:
+    """Private ones, from the last up. They cost nothing, but their strings must not be pooled."""
+    uses = Counter(name.id for name in nodes(unit, ast.Name))
+    for node in [*filter(is_constant, unit.body)][::-1]:
+        (name,) = stored(node)
+        if name.startswith("_") and uses[name] == 1:
+            unit.body.remove(node)
+            uses.subtract(inner.id for inner in nodes(node, ast.Name))
+
+
+def _long_strings(tree: ast.Module, names: frozenset[mpy.Name]) -> list[str]:
     """Those that would be objects of their own, the most wasteful first."""
     formatted = {item for node in nodes(tree, ast.JoinedStr) for item in texts(node)}
     found = {str(node.value) for node in texts(tree) if node not in formatted}
@@ -59,21 +85,14 @@ def _long_strings(tree: ast.Module, names: frozenset[bytes]) -> list[str]:
     return sorted(fitting, key=lambda string: (len(string) % 16, string))
 
 
-def _with_names_for(strings: list[str], tree: ast.Module) -> bytes:
-    """As a name, a string needs no header and no padding, which saves some 25 bytes of RAM.
+def _mark(strings: list[str], tree: ast.Module) -> dict[mpy.Name, mpy.Name]:
+    """Put a short mark in the place of each. Returns what the marks stand for in the compiled file.
 
-    So the compiler is given a short mark for each, and its table of names then gets the real text.
+    So each becomes a name, which needs no header and no padding, and saves some 25 bytes of RAM.
     """
     marks = {string: f"\x7f~{number:04}" for number, string in enumerate(strings)}
     for node in texts(tree):
         node.value = marks.get(str(node.value), node.value)
-    tree.body += linker.mention(map(repr, marks.values()))
-    mpy = compile_source(as_text(tree), "bms", False)
-    for string, mark in marks.items():
-        old, new = mark.encode(), string.encode()
-        mpy = mpy.replace(b"%c%b\0" % (2 * len(old), old), b"%c%b\0" % (2 * len(new), new))
-        # A constant tuple has a copy, which becomes the name as it is loaded.
-        mpy = mpy.replace(
-            b"%b%c%b\0" % (_STRING_OBJECT, len(old), old), b"%b%c%b\0" % (_STRING_OBJECT, len(new), new)
-        )
-    return mpy
+    if marks:  # one in a constant tuple is loaded as the name only if the file has that name
+        tree.body += linker.mention(map(repr, marks.values()))
+    return {mark.encode(): string.encode() for string, mark in marks.items()}

@@ -35,6 +35,11 @@ def stored(node: ast.AST) -> list[str]:
     return [name.id for name in nodes(node, ast.Name) if not isinstance(name.ctx, ast.Load)]
 
 
+def variables(function: ast.FunctionDef) -> set[str]:
+    caught = {handler.name for handler in nodes(function, ast.ExceptHandler) if handler.name}
+    return {argument.arg for argument in nodes(function, ast.arg)} | {*stored(function), *caught}
+
+
 def defined(tree: ast.Module) -> list[str]:
     """Its top-level names, other than those that it imports."""
     found = []
