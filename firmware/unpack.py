@@ -1,8 +1,9 @@
 """Stands in for the `bms` package on a board too small for its files, and imports them from one archive.
 
 `evencell build` installs this as bms.mpy. bms.z is two bytes for the length of the index, the index, and each
-different file: a zlib stream, or a .mpy as it is. An entry of the index is the CRC-32 of a path, and three
-bytes for where its file starts in bms.z, which is 0 for a folder. Numbers have their highest byte first.
+different file: a byte for its window's size in bits, and a raw DEFLATE stream. An entry of the index is the
+CRC-32 of a path, and three bytes for where its file starts in bms.z, which is 0 for a folder. Numbers have
+their highest byte first.
 """
 
 from binascii import crc32
@@ -40,9 +41,7 @@ class _Archive:
     def open(self, path: str, _mode: str) -> object:
         file = open("bms.z", "rb")  # noqa: SIM115 - the importer closes it
         file.seek(_place(path))
-        plain = file.read(1) == b"M"  # the importer knows where a .mpy ends
-        file.seek(-1, 1)
-        return file if plain else deflate.DeflateIO(file, deflate.ZLIB, 0, True)
+        return deflate.DeflateIO(file, deflate.RAW, file.read(1)[0], True)
 
 
 vfs.mount(_Archive(), "/packed")

@@ -231,3 +231,11 @@ def test_a_flash_write_only_interrupts_the_charge(plugged):
     bench.run(0.3)
     bench.always(lambda: amps(bench) > 1.43, 3)
     assert bench.faults == []
+
+
+def test_a_cell_over_its_limit_is_brought_down_although_the_mains_is_there(plugged):
+    bench = plugged([4.28, 3.9, 3.9, 3.9, 3.8], wait_s=20)
+    assert "overvoltage" in bench.faults
+    assert (charger(bench), charger(bench, "balance")) == ("fault", "balancing")
+    bench.run_until(lambda: amps(bench) > 0.5, within_s=900, step_s=1)
+    assert bench.faults == [] and max(bench.volts) < 4.2

@@ -124,3 +124,10 @@ def test_reset_does_not_wait_for_ever_for_a_host_that_does_not_read(bench):
     bench.chassis.serial.host_reads = False
     bench.type("get\rreset\r")
     bench.run_until(lambda: bench.resets, within_s=4)
+
+
+def test_calibrate_names_a_reversed_sensor_even_once_that_has_opened_the_switches(make_bench):
+    events = [{"at_s": 0, "fault": "current_reversed"}, {"at_s": 10, "current_a": -3}]
+    bench = make_bench(voltage_v=[3.7] * 4, event=events)
+    bench.run_until(lambda: "current_sensor" in bench.faults, within_s=60)
+    assert bench.console("calibrate -3000") == "error: the sensor is reversed: set current_reversed 1"

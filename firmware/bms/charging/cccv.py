@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from bms.settings import Settings
 
 _HYSTERESIS_MV = const(100)  # around trickle_mv
-_DEAD_MV = const(1000)  # this far under undervoltage_mv, a cell is not safe to charge
 _AT_TARGET_MV = const(3)
 _STEP_MS = const(950)
 _CONFIRM_MS = const(5000)
@@ -76,8 +75,6 @@ class Cycle:
             self._regulate(pack, flowing_ma, limit_ma, most)
 
     def _idle(self, pack: Pack) -> str:
-        if pack.lowest_mv < self._s.undervoltage_mv - _DEAD_MV:
-            return self._fail(pack, "cell %d is too low" % (pack.lowest_cell + 1))
         return "precharge" if pack.lowest_mv < self._s.trickle_mv else "cc"
 
     _fault = _idle  # only stepped once protection allows charging again

@@ -42,6 +42,7 @@ class Controller(Balancer):
 
     _wait_ms = 0
     _why = ""
+    _too_high = False
     _window: Window | None = None  # that the present wave feeds
 
     def connect(self, cells: int, inputs: Inputs) -> None:
@@ -60,6 +61,8 @@ class Controller(Balancer):
             mains_v=(pfc.mains_mv + 500) // 1000,
             mains_hz=pfc.hz,
         )
+        if self._too_high:
+            report.update(charger="fault", charger_reason="protection")
         return report
 
     def update(self, pack: Pack, dt_ms: int) -> None:
@@ -67,6 +70,9 @@ class Controller(Balancer):
         if -_LOAD_SHARE * pack.current_ma > self._capacity_mah:
             self._cycle.drain(pack.current_ma, dt_ms)
         plugged = self._pfc.state != "absent" and self._s.charge_auto
+        # Equalizing brings a high cell down; waiting to charge would lock the pack.
+        self._too_high = plugged and self._protection.is_active("overvoltage")
+        plugged = plugged and not self._too_high
         needs = SWITCH | (CHARGE if plugged else TRANSFER)
         if needs != self.needs:
             self.needs = needs

@@ -69,4 +69,11 @@ def do_charge(console: Console, mode: str = "status") -> Pieces:
 
 
 def do_calibrate(console: Console, true_ma: str) -> Pieces:
-    return _change(console, console.sensors.current.calibration(_integer(true_ma), console.settings))
+    ma, fault = _integer(true_ma), console.protection.faults.get("current_sensor")
+    if (
+        ma and fault and fault.active and "reversed" in fault.detail
+    ):  # the switches are open, so nothing flows
+        raise ValueError(
+            "the sensor is reversed: set current_reversed %d" % (1 - console.settings.current_reversed)
+        )
+    return _change(console, console.sensors.current.calibration(ma, console.settings))

@@ -1,11 +1,12 @@
 """Packs the `bms` package into one file for a small filesystem. firmware/unpack.py has the format."""
 
-import functools
 import zlib
+
+from evencell.deploy.deflate import deflated
 
 # Unpacking needs a window of this many bits in RAM. While the firmware runs, the heap has only small gaps.
 _WINDOW_BITS = 13
-_RUNNING_WINDOW_BITS = 9
+_SMALL_WINDOW_BITS = 9
 _ENTRY_BYTES = 7
 
 
@@ -19,19 +20,9 @@ def packed(files: dict[str, bytes], borrowed: set[str]) -> bytes:
     streams = b""
     for data in dict.fromkeys(contents.values()):
         places[data] = streams_start + len(streams)
-        streams += _compressed(
-            data, _RUNNING_WINDOW_BITS if data in late else min(len(data).bit_length(), _WINDOW_BITS)
-        )
+        bits = _SMALL_WINDOW_BITS if data in late else min(len(data).bit_length(), _WINDOW_BITS)
+        bits = max(bits, _SMALL_WINDOW_BITS)
+        streams += bytes([bits]) + deflated(data, bits)
     entries = dict.fromkeys(folders, 0) | {name: places[data] for name, data in contents.items()}
     index = b"".join(zlib.crc32(name.encode()).to_bytes(4) + at.to_bytes(3) for name, at in entries.items())
     return len(index).to_bytes(2) + index + streams
-
-
-@functools.cache
-def _compressed(data: bytes, window_bits: int) -> bytes:
-    """The memory level sets the size of zlib's blocks, and which size is best depends on the data."""
-    tries = (
-        zlib.compressobj(9, zlib.DEFLATED, max(window_bits, _RUNNING_WINDOW_BITS), level)
-        for level in range(4, 10)
-    )
-    return min((attempt.compress(data) + attempt.flush() for attempt in tries), key=len)

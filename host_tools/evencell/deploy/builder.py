@@ -19,8 +19,10 @@ SPARE_HEAP_BYTES = 12_000  # below this, a build gives up names for room
 FLOOR_HEAP_BYTES = 8000  # below this, it gives up its optional modules
 _LEAST_HEAP_BYTES = 5500  # for loading a module, and for gaps; with 3000, an emulated Nucleo ran out
 _ROOMY_KIB = 128
-_MOST_CELLS_WITHOUT_VIPER = 12
 _ROOTS = ("bms.app", "bms.ports.board")
+_PACKED_CONFIG = (
+    "from bms.config import *\ndel __import__('bms').config, __import__('sys').modules['bms.config']"
+)
 # What code at the REPL, and the host's probes, reach through `app`.
 _ALWAYS_NAMED = names_in("""
 app.board, app.console.each_second, app.console.period_s, app.console.terminal.busy, app.controller, app.drive
@@ -40,7 +42,7 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     board, cells = configuration.board, configuration.profile.cells
     heap, room = 1024 * board.heap_kib, filesystem_room(board)
     optional = modules.optional(_core(configuration, ()))
-    attempts = _attempts(debug, tuple(optional), cells)
+    attempts = _attempts(debug, tuple(optional))
     while True:
         tight, without, plain = attempts.pop(0)
         files = compiled(configuration, debug, tight, without, plain)
@@ -62,18 +64,18 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     left_out = (
         *["the names of the firmware's inner attributes and methods"] * tight,
         *(optional[name] for name in without),
-        *["machine code for the loops over cells, so scans take a little longer"] * plain,
+        *["machine code for the loops over cells, so ticks take longer"] * plain,
     )
     return Build(dict(sorted(files.items())), left, left_out)
 
 
-def _attempts(debug: bool, optional: tuple[str, ...], cells: int) -> list[tuple[bool, tuple[str, ...], bool]]:
+def _attempts(debug: bool, optional: tuple[str, ...]) -> list[tuple[bool, tuple[str, ...], bool]]:
     """The last three arguments of `compiled`, from the fullest build to the leanest."""
     tight = not debug
     return [
         *[(False, (), False)] * tight,
         *((tight, optional[:count], False) for count in range(len(optional) + 1)),
-        *[(tight, optional, True)] * (tight and cells <= _MOST_CELLS_WITHOUT_VIPER),
+        *[(tight, optional, True)] * tight,
     ]
 
 
@@ -131,9 +133,9 @@ def compiled(
             units[name] = linker.unit_of(name, cramped)
             files[places[name]] = compile_source(linker.stand_in(viper, units[name]), "bms", False)
         elif name not in staying and name not in named:
-            units[name] = linker.borrowed_name(list(modules.borrowed()).index(name))
+            units[name] = linker.borrowed_name([*borrowed].index(name))
     parts = tuple((name, sources[name], units[name]) for name in sources)
-    made = shrink.shrunk(parts, named, tight, tuple(files.items()))
+    made = shrink.shrunk(parts, named, tight, files.items())
     return files | {places.get(name) or _path_of(name): data for name, data in made.items()}
 
 
@@ -158,12 +160,14 @@ def _compiled_rule(rule: Rule) -> bytes:
 
 
 def _packed(files: dict[str, bytes]) -> dict[str, bytes]:
-    """The `bms` package as one archive, and the module that imports from it."""
+    """The `bms` package and the configuration as one archive, and the module that imports from it."""
     package = {name: data for name, data in files.items() if name.startswith("bms/")}
+    package["bms/config.mpy"] = files["config.mpy"]
     unpack = without_boilerplate((paths.FIRMWARE / "unpack.py").read_text(encoding="utf-8"))
     return {name: data for name, data in files.items() if name not in package} | {
         "bms.z": archive.packed(package, set(filter(modules.stays_in_flash, package))),
         "bms.mpy": compile_source(unpack, "bms", False),
+        "config.mpy": compile_source(_PACKED_CONFIG, "bms", False),
     }
 
 

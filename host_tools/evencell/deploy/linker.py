@@ -77,12 +77,12 @@ def speed_up(unit: ast.Module) -> None:
     """
     commonest = _commonest(unit)
     copies = "".join(f"{name} = {name}\n" for name in commonest if name in _BUSY_BUILT_INS)
-    unit.body[:0] = mention(f"().{name}" for name in commonest) + ast.parse(copies).body
+    unit.body[:0] = ast.parse(mention(f"().{name}" for name in commonest) + copies).body
 
 
-def mention(expressions: Iterable[str]) -> list[ast.stmt]:
+def mention(expressions: Iterable[str]) -> str:
     """The compiler numbers the names in code that cannot be reached, but leaves that code out."""
-    return ast.parse(f"while True:\n    break\n    [{', '.join(expressions)}]").body
+    return f"while True:\n    break\n    [{', '.join(expressions)}]\n"
 
 
 class _Joiner(ast.NodeTransformer):

@@ -57,30 +57,27 @@ def borrowed_by(sources: Iterable[str]) -> dict[str, Path]:
     found: dict[str, Path] = {}
     waiting = list(sources)
     for text in waiting:
-        for name, source in _named_in(text).items():
-            if name not in found:
+        for name in _named_in(text):
+            if name not in found and (source := source_of(name)):
                 found[name] = source
                 waiting.append(text_of(source))
     return dict(sorted(found.items()))
 
 
 @functools.cache
-def borrowed() -> dict[str, Path]:
+def borrowed() -> list[str]:
     """All that any build may borrow."""
-    return borrowed_by(map(text_of, paths.FIRMWARE.rglob("*.py")))
+    return [*borrowed_by(map(text_of, paths.FIRMWARE.rglob("*.py")))]
 
 
 def stays_in_flash(path: str) -> bool:
     """Whether this file of a build is a borrowed module, under its own name or its short one."""
-    return bool(re.fullmatch(r"bms/_\d+\.mpy", path)) or path in map(path_on_board, borrowed().values())
+    return bool(re.fullmatch(r"bms/_\d+\.mpy", path)) or path[:-4].replace("/", ".") in borrowed()
 
 
 @functools.cache
-def _named_in(text: str) -> dict[str, Path]:
-    strings = {str(node.value) for node in texts(_tree(text))}
-    return {
-        name: source for name in strings if re.fullmatch(r"bms(\.\w+)+", name) and (source := source_of(name))
-    }
+def _named_in(text: str) -> set[str]:
+    return {str(node.value) for node in texts(_tree(text)) if re.fullmatch(r"bms(\.\w+)+", str(node.value))}
 
 
 def path_on_board(source: Path) -> str:

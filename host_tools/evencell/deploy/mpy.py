@@ -64,7 +64,7 @@ def built_in_for_short(names: frozenset[Name]) -> dict[Name, Name]:
     return dict(zip(short, (word for word in _WORDS if word not in names), strict=False))
 
 
-def rewritten(mpy: bytes, changes: dict[Name, Name], nameless: bool) -> bytes:
+def rewritten(mpy: bytes, changes: dict[Name, Name], nameless: bool = False) -> bytes:
     """With these names and strings changed.
 
     With `nameless`, a function that takes no keywords loses its name and the list of its parameters' names,

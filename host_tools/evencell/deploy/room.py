@@ -18,7 +18,7 @@ _STATE_BYTES_PER_CELL = 10
 
 # A line just above what the emulated STM32 boards show.
 _HEAP_PER_BYTE = 1.63  # of the files that stay loaded
-_HEAP_FIXED = 10_500  # objects, a full log, and the longest reply
+_HEAP_FIXED = 8500  # objects, a full log, and the longest reply
 _HEAP_PER_CELL = 128
 _SET_UP_CODE_BYTES = 7000  # which stays under a user's own rule
 _NAMES_IN_SMALL_POOLS = 620

@@ -16,26 +16,47 @@ _ALWAYS_POOLED = 10  # the compiler makes a name of each string up to this long
 _LONGEST_POOLED = 255
 
 
-@functools.cache
 def shrunk(
-    parts: tuple[Part, ...],
-    used_outside: frozenset[str],
-    tight: bool,
-    other_files: tuple[tuple[str, bytes], ...],
+    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, other_files: room.Files
 ) -> dict[str, bytes]:
-    """Each resulting module's .mpy. `other_files` are the rest of the build."""
-    units = _units(parts, used_outside, tight)
-    made = {name: compile_source(as_text(tree), "bms", False) for name, tree in units.items()}
+    """Each resulting module's .mpy. `other_files` are the rest of the build.
+
+    A long string is an object of its own on the board. As a name it needs no header and no padding, which
+    saves some 25 bytes. So as many as fit are compiled as short marks, and then get their text back.
+    """
+    sources = _marked_sources(parts, used_outside, tight)
+    made = {name: _compiled(*source, pooled=[]) for name, source in sources.items()}
     names = room.names_in_files([*other_files, *((".mpy", data) for data in made.values())])
     built_in = mpy.built_in_for_short(names) if tight else {}
-    final = [(".mpy", mpy.rewritten(data, built_in, False)) for data in made.values()]
-    spare = room.spare_names([*other_files, *final])
-    for name, tree in sorted(units.items()):
-        strings = [] if linker.is_borrowed(name) else _long_strings(tree, names)[:spare]
-        spare -= len(strings)
-        marks = _mark(strings, tree)
-        made[name] = mpy.rewritten(compile_source(as_text(tree), "bms", False), built_in | marks, tight)
+    spare = room.spare_names(
+        [*other_files, *((".mpy", mpy.rewritten(data, built_in)) for data in made.values())]
+    )
+    for name, (text, marks) in sorted(sources.items()):
+        pooled = [mark for mark, string in marks.items() if string.encode() not in names][:spare]
+        spare -= len(pooled)
+        changes = built_in | {mark.encode(): marks[mark].encode() for mark in pooled}
+        made[name] = mpy.rewritten(_compiled(text, marks, pooled), changes, nameless=tight)
     return made
+
+
+def _compiled(text: str, marks: dict[str, str], pooled: list[str]) -> bytes:
+    for mark in marks.keys() - pooled:
+        text = text.replace(repr(mark), repr(marks[mark]))
+    if pooled:  # one in a constant tuple is loaded as the name only if the file has that name
+        text += "\n" + linker.mention(map(repr, pooled))
+    return compile_source(text, "bms", False)
+
+
+@functools.cache
+def _marked_sources(
+    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool
+) -> dict[str, tuple[str, dict[str, str]]]:
+    """Each resulting module's text, and what the marks in it stand for."""
+    sources = {}
+    for name, tree in _units(parts, used_outside, tight).items():
+        marks = {} if linker.is_borrowed(name) else _mark_long_strings(tree)
+        sources[name] = as_text(tree), marks
+    return sources
 
 
 def _units(parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool) -> dict[str, ast.Module]:
@@ -75,24 +96,16 @@ def _drop_unused_constants(unit: ast.Module) -> None:
             uses.subtract(inner.id for inner in nodes(node, ast.Name))
 
 
-def _long_strings(tree: ast.Module, names: frozenset[mpy.Name]) -> list[str]:
-    """Those that would be objects of their own, the most wasteful first."""
+def _mark_long_strings(tree: ast.Module) -> dict[str, str]:
+    """Returns each mark's string, those with the most padding first."""
     formatted = {item for node in nodes(tree, ast.JoinedStr) for item in texts(node)}
-    found = {str(node.value) for node in texts(tree) if node not in formatted}
-    fitting = (
-        s for s in found if _ALWAYS_POOLED < len(s.encode()) <= _LONGEST_POOLED and s.encode() not in names
-    )
-    return sorted(fitting, key=lambda string: (len(string) % 16, string))
-
-
-def _mark(strings: list[str], tree: ast.Module) -> dict[mpy.Name, mpy.Name]:
-    """Put a short mark in the place of each. Returns what the marks stand for in the compiled file.
-
-    So each becomes a name, which needs no header and no padding, and saves some 25 bytes of RAM.
-    """
+    found = [
+        node
+        for node in texts(tree)
+        if node not in formatted and _ALWAYS_POOLED < len(str(node.value).encode()) <= _LONGEST_POOLED
+    ]
+    strings = sorted({str(node.value) for node in found}, key=lambda string: (len(string) % 16, string))
     marks = {string: f"\x7f~{number:04}" for number, string in enumerate(strings)}
-    for node in texts(tree):
-        node.value = marks.get(str(node.value), node.value)
-    if marks:  # one in a constant tuple is loaded as the name only if the file has that name
-        tree.body += linker.mention(map(repr, marks.values()))
-    return {mark.encode(): string.encode() for string, mark in marks.items()}
+    for node in found:
+        node.value = marks[str(node.value)]
+    return {mark: string for string, mark in marks.items()}

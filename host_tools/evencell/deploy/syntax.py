@@ -4,19 +4,26 @@ import ast
 import functools
 from typing import Any
 
+_PLAIN_FIELDS = {"arg", "attr", "ctx", "id", "kind", "name", "op", "ops", "type_comment", "type_params"}
+
 
 def nodes(tree: ast.AST, *kinds: type) -> list[Any]:
-    found, waiting = [], [tree]
-    for node in waiting:  # twice as fast as ast.walk, and a build walks often
-        if isinstance(node, kinds):
-            found.append(node)
-        for field in node._fields:
+    """As `ast.walk` gives them, but several times faster: a build walks often."""
+    found: list[Any] = [tree]
+    for node in found:
+        for field in _branches(type(node)):
             value = getattr(node, field, None)
             if isinstance(value, list):
-                waiting += [item for item in value if isinstance(item, ast.AST)]
-            elif isinstance(value, ast.AST) and value._fields:
-                waiting.append(value)
-    return found
+                found += value
+            elif value:
+                found.append(value)
+    return [node for node in found if isinstance(node, kinds)]
+
+
+@functools.cache
+def _branches(kind: type) -> list[str]:
+    fields = () if kind is ast.Constant else getattr(kind, "_fields", ())
+    return [field for field in fields if field not in _PLAIN_FIELDS]
 
 
 def classes(tree: ast.Module) -> list[ast.ClassDef]:
