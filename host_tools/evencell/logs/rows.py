@@ -169,7 +169,7 @@ class Rows:
         cause, word = f"{self._first_bad[name]}, like most rows", quantity_of(name).word
         if name not in self._columns or word not in OPTION_NAMES:
             raise InputError(cause)
-        if name not in self._need and (name != "voltage_v" or not self._trace):
+        if name not in (*self._need, "current_a", "voltage_v"):
             unit = f", or --unit {word}=UNIT may mend it" * (_OUT_OF_RANGE in cause)
             raise Unclear(f"{cause}; --column {word}=none leaves it out{unit}", "--column", f"{word}=none")
         if _OUT_OF_RANGE in cause:

@@ -36,6 +36,8 @@ def settle_units(
         unit = "" if column.unit else _evident(layout, sample, name, index)
         if is_cell(name) and not (unit or column.unit):
             unit = options.units.get("voltage_v", "")
+        if not unit and next(layout.rows(), None) is None:
+            raise InputError("no rows of data")
         if not unit:
             cause = f"has the unknown unit '{column.unit}'" if column.unit else "has no unit"
             raise ask_for_unit(layout, options, name, index, cause)
