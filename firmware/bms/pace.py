@@ -14,6 +14,8 @@ _GARBAGE_PER_CELL = const(50)
 _LATEST_TICKS = const(40)  # sweeping more garbage would make a long tick
 _PATIENCE_TICKS = const(6)  # the least that a large heap's collection may wait
 _LARGE_HEAP = const(64_000)  # free bytes
+_CRAMPED_HEAP = const(16_000)
+_COLLECTION_MS = const(8)  # of such a heap; from the emulated STM32
 _GARBAGE_SHARE = const(3)  # garbage may fill one part in this of a smaller heap's room
 _COLLECTIONS_PER_COUNT = const(16)  # counting a large heap's free blocks takes 7 ms
 _CRUMBS = const(400)  # free blocks among the loaded code; measured
@@ -56,6 +58,9 @@ class Pace:
         if slack_ms < 0:
             self.overruns += not self.stalled
             self._deadline, slack_ms = now, 0
+        elif self.heap_free < _CRAMPED_HEAP and slack_ms > _COLLECTION_MS:
+            gc.collect()  # so that what the next tick keeps goes into crumbs, and splits no gap
+            slack_ms = max(clock.ticks_diff(self._deadline, clock.ticks_ms()), 0)
         clock.sleep_ms(slack_ms)
 
     def tidy(self, busy: bool) -> bool:

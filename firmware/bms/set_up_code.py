@@ -19,6 +19,7 @@ _ONLY_AT_START = const(
         "console_uart",
         "input",
         "load",
+        "read_file",
         "reset_cause",
         "restore",
         "retained",
@@ -45,7 +46,7 @@ def drop() -> None:
 
 
 def _is_part(value: Any, module_name: str) -> bool:
-    own = isinstance(value, type) and getattr(value, "__module__", "") == module_name
+    own = isinstance(value, type) and getattr(value, "__module__", module_name) == module_name
     return own and value.__name__ not in _MADE_LATER
 
 

@@ -7,6 +7,8 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Collection, Iterator
+
     from bms.settings import Row, Settings
 
 # In a limit's row, the cell type's value replaces this mark: a limit can be tightened, never loosened.
@@ -70,10 +72,16 @@ class Table:
                 return self.resolved(name, lowest), self.resolved(name, highest), help_text
         raise ValueError("unknown setting '%s'" % name)
 
-    def tighter(self, name: str) -> int:
-        """Which way a limit tightens: 1 upward, -1 downward, and 0 if the setting is no limit."""
-        _, _, lowest, highest, _ = self.rows[self.names().index(name)]
-        return (lowest == _CELL) - (highest == _CELL)
+    def lines(self, names: Collection[str], settings: Settings) -> Iterator[str]:
+        """Of all the settings, if no names are given."""
+        for member in self.members(names, settings):
+            name, value = member.popitem()
+            yield "%s = %d  (%d to %d; %s)\r\n" % ((name, value) + self.describe(name))
+
+    def members(self, names: Collection[str], settings: Settings) -> Iterator[dict[str, int]]:
+        for wanted in names or self.rows:
+            name = wanted if isinstance(wanted, str) else wanted[0]
+            yield {name: getattr(settings, name)}
 
     def check(self, values: dict[str, int], settings: Settings) -> None:
         """Raise ValueError unless these values go together with the rest of the settings."""

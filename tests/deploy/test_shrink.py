@@ -3,8 +3,10 @@
 import ast
 import dataclasses
 import itertools
+import random
 import re
 import shutil
+import zlib
 
 import numpy as np
 import pytest
@@ -13,7 +15,9 @@ from evencell.config import paths
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.config.profile import load_profile
-from evencell.deploy import builder, inline, modules, seldom, syntax
+from evencell.deploy import builder, deflate, inline, linker, seldom, syntax
+from evencell.deploy.compiler import compile_source
+from evencell.errors import EvencellError
 from evencell.sim.runtime import CPython
 from evencell.sim.simulation import Simulation
 from evencell.sim.trace import record
@@ -80,18 +84,45 @@ def test_a_method_does_the_same_in_its_callers_place_or_else_stays():
     assert moved >= 40
 
 
+@pytest.mark.parametrize(
+    ("second", "why"),
+    [
+        ("def level(): pass", "bms.b and bms.a both define level"),
+        ("from math import level", "math and bms.a both define level"),
+        ("def filter(): pass", "bms.b and Python both define filter"),
+        ("from bms.a import level as height", "imports level under another name"),
+        ("from bms import a\ndef step():\n level = a.level()", "in step, the variable level hides"),
+    ],
+)
+def test_modules_are_not_joined_if_a_name_would_change_its_meaning(second, why):
+    with pytest.raises(EvencellError, match=why):
+        linker.link({"bms.a": ast.parse("def level(): pass"), "bms.b": ast.parse(second)})
+
+
+@pytest.mark.parametrize("bits", [9, 13])
+def test_zlib_unpacks_our_streams_and_makes_none_smaller_of_real_code(bits):
+    code = compile_source(
+        (paths.FIRMWARE / "bms" / "sensing" / "sensors.py").read_text("utf-8"), "sensors.py"
+    )
+    for data in code, b"ab", bytes(1000), random.Random(1).randbytes(600) * 2:
+        assert zlib.decompress(deflate.deflated(data, bits), -bits) == data
+        twice = deflate.deflated(data, bits, endless=True) * 2
+        assert zlib.decompressobj(-bits).decompress(twice) == data * 2
+    assert len(deflate.deflated(code, bits)) < len(zlib.compress(code, 9, -bits))
+
+
 def test_each_method_that_may_stay_in_flash_exists():
     texts = [path.read_text(encoding="utf-8") for path in paths.FIRMWARE.rglob("*.py")]
     whole = ast.parse("\n".join(texts))
-    assert [name for group in seldom.SELDOM for name in group if not seldom.chosen(whole, (name,))] == []
+    assert [
+        name for group in seldom.SELDOM + seldom.OFTEN for name in group if not seldom.chosen(whole, (name,))
+    ] == []
 
 
 @pytest.fixture
 def leanest(monkeypatch):
     """Every saving, but with the optional modules, since the source has them."""
-    monkeypatch.setattr(builder, "SPARE_HEAP_BYTES", 10**6)
-    monkeypatch.setattr(builder, "FLOOR_HEAP_BYTES", 10**6)
-    monkeypatch.setattr(modules, "optional", lambda _: {})
+    monkeypatch.setattr(builder, "_attempts", lambda *_: [(True, (), True)])
 
 
 @needs_micropython
@@ -111,7 +142,9 @@ def test_the_leanest_build_equalizes_charges_and_protects_as_the_source_does(lea
 
 
 @needs_micropython
-def test_the_leanest_build_answers_as_the_source_does(leanest, make_bench):
+def test_the_leanest_build_answers_from_its_archive_as_the_source_does(leanest, make_bench, monkeypatch):
+    sizes = iter([10**6, 10**6, 0])  # it fits only once the borrowed modules are squeezed too
+    monkeypatch.setattr(builder, "space_needed", lambda files, _: next(sizes))
     pack = {"board": "pybv11", "voltage_v": [3.7] * 5}
     benches = [make_bench("charger-5s", runtime=name, **pack) for name in ("cpython", "micropython")]
     for line in (

@@ -4,7 +4,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Collection
 
     from bms.console.commands import Console
     from bms.console.terminal import Pieces
@@ -25,13 +25,12 @@ def do_get(console: Console, *names: str) -> Pieces:
     return _show(console, console.settings.table(), names)
 
 
-def _show(console: Console, table: Table, names: Iterable[str]) -> Pieces:
-    """A generator would keep this module in RAM for as long as the reply lasts; `map` holds only the data."""
-    wanted = list(names) or table.names()
-    lowest, highest, helps = zip(*map(table.describe, wanted))
-    values = [getattr(console.settings, name) for name in wanted]
-    lines = map("{} = {}  ({} to {}; {})\r\n".format, wanted, values, lowest, highest, helps)
-    return console.reply([], lines, [("settings", map(dict, zip(zip(wanted, values))))])
+def _show(console: Console, table: Table, names: Collection[str]) -> Pieces:
+    """The table makes the reply, so that this module need not stay in RAM beside it."""
+    settings = console.settings
+    for name in names:
+        table.describe(name)
+    return console.reply([], table.lines(names, settings), [("settings", table.members(names, settings))])
 
 
 def do_set(console: Console, *words: str) -> Pieces:
@@ -69,11 +68,7 @@ def do_charge(console: Console, mode: str = "status") -> Pieces:
 
 
 def do_calibrate(console: Console, true_ma: str) -> Pieces:
-    ma, fault = _integer(true_ma), console.protection.faults.get("current_sensor")
-    if (
-        ma and fault and fault.active and "reversed" in fault.detail
-    ):  # the switches are open, so nothing flows
-        raise ValueError(
-            "the sensor is reversed: set current_reversed %d" % (1 - console.settings.current_reversed)
-        )
-    return _change(console, console.sensors.current.calibration(ma, console.settings))
+    ma, settings, fault = _integer(true_ma), console.settings, console.protection.faults.get("current_sensor")
+    if ma and fault and fault.active and "reversed" in fault.detail:  # then nothing flows to measure
+        raise ValueError("the sensor is reversed: set current_reversed %d" % (1 - settings.current_reversed))
+    return _change(console, console.sensors.current.calibration(ma, settings))

@@ -15,9 +15,10 @@ def corrected(saved: dict[str, int], settings: Settings) -> dict[str, int]:
     """
     table = settings.table()
     values, lowest, highest, floors = {}, {}, {}, []
-    for name in table.names():
+    for name, _, lowest_mark, highest_mark, _ in table.rows:
         low, high, _ = table.describe(name)
-        value, tighter = saved.get(name, getattr(settings, name)), table.tighter(name)
+        value = saved.get(name, getattr(settings, name))
+        tighter = (low != lowest_mark) - (high != highest_mark)  # away from the end that the cell type sets
         values[name] = min(max(value, low), high)
         lowest[name] = low if name in saved or tighter < 0 else value
         highest[name] = high if name in saved or tighter > 0 else value

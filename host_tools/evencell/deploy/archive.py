@@ -4,14 +4,15 @@ import zlib
 
 from evencell.deploy.deflate import deflated
 
-# Unpacking needs a window of this many bits in RAM. While the firmware runs, the heap has only small gaps.
-_WINDOW_BITS = 13
-_SMALL_WINDOW_BITS = 9
+# A file's first byte says how it is packed. Any other value is the size of its own window, in bits.
+_PLAIN = 0
+_SHARED = 9  # the size of the window that stays in RAM
+_LARGEST_WINDOW = 13
 _ENTRY_BYTES = 7
 
 
-def packed(files: dict[str, bytes], borrowed: set[str]) -> bytes:
-    """`borrowed` are the files that are loaded while the firmware runs."""
+def packed(files: dict[str, bytes], borrowed: set[str], squeezed: bool) -> bytes:
+    """`borrowed` are loaded while the firmware runs. They stay plain unless `squeezed`, which costs RAM."""
     late = {files[name] for name in borrowed}
     contents = {name.removeprefix("bms"): data for name, data in files.items()}
     folders = sorted({name.rpartition("/")[0] for name in contents} - {""})
@@ -20,9 +21,13 @@ def packed(files: dict[str, bytes], borrowed: set[str]) -> bytes:
     streams = b""
     for data in dict.fromkeys(contents.values()):
         places[data] = streams_start + len(streams)
-        bits = _SMALL_WINDOW_BITS if data in late else min(len(data).bit_length(), _WINDOW_BITS)
-        bits = max(bits, _SMALL_WINDOW_BITS)
-        streams += bytes([bits]) + deflated(data, bits)
+        if data not in late:
+            bits = min(max(len(data).bit_length(), _SHARED + 1), _LARGEST_WINDOW)
+            streams += bytes([bits]) + deflated(data, bits)
+        elif squeezed:
+            streams += bytes([_SHARED]) + len(data).to_bytes(2) + deflated(data, _SHARED, endless=True)
+        else:
+            streams += bytes([_PLAIN]) + data
     entries = dict.fromkeys(folders, 0) | {name: places[data] for name, data in contents.items()}
     index = b"".join(zlib.crc32(name.encode()).to_bytes(4) + at.to_bytes(3) for name, at in entries.items())
     return len(index).to_bytes(2) + index + streams

@@ -7,10 +7,11 @@ from pathlib import Path
 from evencell.config import paths
 from evencell.config.configuration import Configuration
 from evencell.config.rule import Rule
-from evencell.deploy import archive, linker, modules, shrink
-from evencell.deploy.compiler import compile_source, stripped, without_boilerplate, without_viper
-from evencell.deploy.room import filesystem_room, heap_needed, space_needed
-from evencell.deploy.shorten import names_in, names_in_scripts
+from evencell.deploy import archive, linker, modules, mpy, shrink
+from evencell.deploy.compiler import compile_source, stripped, without_viper
+from evencell.deploy.room import SQUEEZING_HEAP_BYTES, filesystem_room, heap_needed, space_needed
+from evencell.deploy.shorten import names_in, names_in_scripts, shorten_locals
+from evencell.deploy.syntax import as_text, bare
 from evencell.errors import EvencellError, InputError
 from evencell.sim.guest import probe
 
@@ -44,14 +45,18 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     optional = modules.optional(_core(configuration, ()))
     attempts = _attempts(debug, tuple(optional))
     while True:
-        tight, without, plain = attempts.pop(0)
-        files = compiled(configuration, debug, tight, without, plain)
+        tight, without, lean = attempts.pop(0)
+        files = compiled(configuration, debug, tight, without, lean)
         left = heap - heap_needed(files, cells)
-        if attempts and left < (FLOOR_HEAP_BYTES if tight or debug else SPARE_HEAP_BYTES):
+        wanted = FLOOR_HEAP_BYTES if tight or debug else SPARE_HEAP_BYTES
+        if attempts and left < wanted:
             continue
         if space_needed(files, configuration) > room:
-            files = _packed(files)
-        if (space := space_needed(files, configuration)) <= room or not attempts:
+            files, whole = _packed(files, False), files
+            if space_needed(files, configuration) > room:
+                files, left = _packed(whole, True), left - SQUEEZING_HEAP_BYTES
+        space = space_needed(files, configuration)
+        if (space <= room and left >= wanted) or not attempts:
             break
     if left < _LEAST_HEAP_BYTES:
         needed_kib = (heap - left + _LEAST_HEAP_BYTES) // 1024 + 1
@@ -64,7 +69,8 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     left_out = (
         *["the names of the firmware's inner attributes and methods"] * tight,
         *(optional[name] for name in without),
-        *["machine code for the loops over cells, so ticks take longer"] * plain,
+        *["speed: the loops over cells are not machine code, and some work is loaded from flash each second"]
+        * lean,
     )
     return Build(dict(sorted(files.items())), left, left_out)
 
@@ -89,12 +95,13 @@ def compiled(
     debug: bool = False,
     tight: bool = False,
     without: tuple[str, ...] = (),
-    plain: bool = False,
+    lean: bool = False,
 ) -> dict[str, bytes]:
     """The build before any packing.
 
     With `debug`, modules stay apart and keep their names and lines. `tight` shortens public names too.
-    `without` are the optional modules to leave out. `plain` makes bytecode of the viper kernels.
+    `without` are the optional modules to leave out. `lean` trades speed for room: the viper kernels become
+    bytecode, and more stays in flash.
     """
     board, rule = configuration.board, configuration.profile.rule
     stages = [spec[0] for spec in configuration.wiring.stages]
@@ -112,7 +119,7 @@ def compiled(
         files[_path_of(rule.module)] = _compiled_rule(rule)
     places = {name: modules.path_on_board(source) for name, source in (borrowed | staying).items()}
     viper = [name for name, source in staying.items() if source.name == "kernels.py"]
-    while plain and viper:
+    while lean and viper:
         name = viper.pop()
         sources[name], places[name] = without_viper(sources[name]), _path_of(name)
     for name in viper:
@@ -134,8 +141,14 @@ def compiled(
             files[places[name]] = compile_source(linker.stand_in(viper, units[name]), "bms", False)
         elif name not in staying and name not in named:
             units[name] = linker.borrowed_name([*borrowed].index(name))
+    if tight and cramped:  # most stand-ins would have no names left to offer
+        apart_texts = [text for name, text in sources.items() if not linker.is_unit(units[name])]
+        for name in filter(
+            lambda name: linker.is_unit(units[name]), units.keys() - _imported(configuration, apart_texts)
+        ):
+            del files[places[name]]
     parts = tuple((name, sources[name], units[name]) for name in sources)
-    made = shrink.shrunk(parts, named, tight, files.items())
+    made = shrink.shrunk(parts, named, tight, lean, files.items())
     return files | {places.get(name) or _path_of(name): data for name, data in made.items()}
 
 
@@ -146,6 +159,14 @@ def _core(configuration: Configuration, without: tuple[str, ...]) -> dict[str, P
         modules.imports(ast.parse(rule.source), nested=True) if rule else [configuration.profile.controller]
     )
     return modules.needed_by([*_ROOTS, *wanted], without)
+
+
+def _imported(configuration: Configuration, sources: list[str]) -> set[str]:
+    """The modules that these sources, the scripts or the user's rule ask for by name."""
+    rule = configuration.profile.rule
+    texts = [*sources, *map(modules.text_of, paths.FIRMWARE.glob("*.py")), rule.source if rule else ""]
+    names = {name for text in texts for name in modules.imports(ast.parse(bare(text)), nested=True)}
+    return {configuration.profile.controller, *names, *(name.rpartition(".")[0] for name in names)}
 
 
 def _path_of(module: str) -> str:
@@ -159,14 +180,15 @@ def _compiled_rule(rule: Rule) -> bytes:
         raise rule.mistake(f"{error}, which MicroPython does not take") from None
 
 
-def _packed(files: dict[str, bytes]) -> dict[str, bytes]:
+def _packed(files: dict[str, bytes], squeezed: bool) -> dict[str, bytes]:
     """The `bms` package and the configuration as one archive, and the module that imports from it."""
     package = {name: data for name, data in files.items() if name.startswith("bms/")}
     package["bms/config.mpy"] = files["config.mpy"]
-    unpack = without_boilerplate((paths.FIRMWARE / "unpack.py").read_text(encoding="utf-8"))
+    unpack = ast.parse(bare((paths.FIRMWARE / "unpack.py").read_text(encoding="utf-8")))
+    shorten_locals(unpack)
     return {name: data for name, data in files.items() if name not in package} | {
-        "bms.z": archive.packed(package, set(filter(modules.stays_in_flash, package))),
-        "bms.mpy": compile_source(unpack, "bms", False),
+        "bms.z": archive.packed(package, set(filter(modules.stays_in_flash, package)), squeezed),
+        "bms.mpy": mpy.rewritten(compile_source(as_text(unpack), "bms", False), {}, nameless=True),
         "config.mpy": compile_source(_PACKED_CONFIG, "bms", False),
     }
 

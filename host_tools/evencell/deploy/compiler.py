@@ -11,14 +11,20 @@ from typing import Any
 import mpy_cross
 
 from evencell.deploy.shorten import shorten_locals
-from evencell.deploy.syntax import as_text
+from evencell.deploy.syntax import as_text, bare
 from evencell.errors import EvencellError
 
 _WORDS = """
-from array import array
+class _Words:
+    def __getitem__(self, at):
+        return self._bytes[2 * at] | self._bytes[2 * at + 1] << 8
 
 def _words(table):
-    return array("H", table) if isinstance(table, bytes) else table
+    if not isinstance(table, bytes):
+        return table
+    words = _Words()
+    words._bytes = table
+    return words
 """
 
 
@@ -35,17 +41,9 @@ def compile_source(source: str, name: str, lines: bool = True) -> bytes:
         return made.read_bytes()
 
 
-def without_boilerplate(source: str) -> str:
-    """The compiler knows `const` without its import, and keeps no constant whose name starts with _."""
-    return re.sub(r"(?m)^from micropython import const$", "", source).replace("TYPE_CHECKING", "_TYPES")
-
-
 def stripped(source: Path) -> bytes:
-    """The source without comments and docstrings, indented by single spaces."""
-    tree = ast.parse(without_boilerplate(source.read_text(encoding="utf-8")))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.FunctionDef) and ast.get_docstring(node):
-            del node.body[0]
+    """The source without what only people read, indented by single spaces."""
+    tree = ast.parse(bare(source.read_text(encoding="utf-8")))
     if source.name == "kernels.py":
         shorten_locals(tree)
     lines = [line for line in as_text(tree).splitlines() if line]

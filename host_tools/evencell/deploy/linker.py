@@ -10,7 +10,7 @@ import keyword
 from collections import Counter
 from collections.abc import Iterable
 
-from evencell.deploy.syntax import defined, is_constant, nodes, stored
+from evencell.deploy.syntax import defined, is_constant, nodes, stored, variables
 from evencell.errors import EvencellError
 
 MAIN = "bms.linked"
@@ -56,11 +56,11 @@ def link(trees: dict[str, ast.Module]) -> ast.Module:
     """
     body: list[ast.stmt] = []
     owners: dict[str, str] = {}
+    if len(trees) > 1:
+        _refuse_clashes(trees)
     for module, tree in trees.items():
         renamed = {}
         for name in defined(tree):
-            if name in owners and not name.startswith("_"):
-                raise EvencellError(f"{module} and {owners[name]} both define {name}; rename one")
             renamed[name] = f"{name}_{len(body)}" if name in owners else name
         owners |= dict.fromkeys(renamed.values(), module)
         body += _Joiner(renamed, set(trees)).visit(tree).body
@@ -68,6 +68,23 @@ def link(trees: dict[str, ast.Module]) -> ast.Module:
     for node in body:
         once.setdefault(ast.dump(node) if isinstance(node, ast.Import | ast.ImportFrom) else node, node)
     return ast.Module(sorted(once.values(), key=lambda node: not is_constant(node)), [])
+
+
+def _refuse_clashes(trees: dict[str, ast.Module]) -> None:
+    """Once joined, a public name must still mean one thing, wherever it is used."""
+    meanings = dict.fromkeys(vars(builtins), "Python")
+    for module, tree in trees.items():
+        origins = {name: module for name in defined(tree) if not name.startswith("_")}
+        for node in tree.body:
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                origin = getattr(node, "module", "") or alias.name
+                if alias.asname:
+                    raise EvencellError(f"{module} imports {alias.name} under another name; a build cannot")
+                if origin not in trees and f"{origin}.{alias.name}" not in trees:
+                    origins[alias.name] = origin
+        for name, origin in origins.items():
+            if meanings.setdefault(name, origin) != origin:
+                raise EvencellError(f"{origin} and {meanings[name]} both define {name}; rename one")
 
 
 def speed_up(unit: ast.Module) -> None:
@@ -104,6 +121,13 @@ class _Joiner(ast.NodeTransformer):
         self._modules |= {alias.name for alias in whole}
         node.names = [alias for alias in node.names if alias not in whole and node.module not in self._linked]
         return node if node.names else None
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        """A variable must not hide the global that `module.name` is about to become."""
+        reached = {a.attr for a in nodes(node, ast.Attribute) if getattr(a.value, "id", "") in self._modules}
+        for name in reached and reached & variables(node):
+            raise EvencellError(f"in {node.name}, the variable {name} hides a joined module's; rename it")
+        return self.generic_visit(node)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if isinstance(node.value, ast.Name) and node.value.id in self._modules:

@@ -14,12 +14,13 @@ Files = Collection[tuple[str, bytes]]  # each with its path
 _FAT_OVERHEAD = 34 * 512  # boot sector, table, and a root folder of 512 entries
 _SETTINGS_BYTES = 1000
 _STATE_BYTES = 1900  # with a full log
-_STATE_BYTES_PER_CELL = 10
+_STATE_BYTES_PER_CELL = 20  # its charge, and what has been learned of it
 
 # A line just above what the emulated STM32 boards show.
 _HEAP_PER_BYTE = 1.63  # of the files that stay loaded
-_HEAP_FIXED = 8500  # objects, a full log, and the longest reply
+_HEAP_FIXED = 9700  # objects, a full log, and the longest reply
 _HEAP_PER_CELL = 128
+SQUEEZING_HEAP_BYTES = 2600  # to unpack modules while the firmware runs
 _SET_UP_CODE_BYTES = 7000  # which stays under a user's own rule
 _NAMES_IN_SMALL_POOLS = 620
 _NEXT_POOL_NAMES = 640

@@ -8,7 +8,7 @@ from collections import Counter
 from evencell.deploy import inline, linker, mpy, room, seldom
 from evencell.deploy.compiler import compile_source
 from evencell.deploy.shorten import Survey
-from evencell.deploy.syntax import as_text, bare, is_constant, nodes, stored, texts
+from evencell.deploy.syntax import as_text, bare, classes, is_constant, nodes, stored, texts
 
 Part = tuple[str, str, str]  # a module's name, its source, and the name of the module that it goes into
 
@@ -17,21 +17,21 @@ _LONGEST_POOLED = 255
 
 
 def shrunk(
-    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, other_files: room.Files
+    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, lean: bool, other_files: room.Files
 ) -> dict[str, bytes]:
     """Each resulting module's .mpy. `other_files` are the rest of the build.
 
     A long string is an object of its own on the board. As a name it needs no header and no padding, which
     saves some 25 bytes. So as many as fit are compiled as short marks, and then get their text back.
     """
-    sources = _marked_sources(parts, used_outside, tight)
+    sources = _marked_sources(parts, used_outside, tight, lean)
     made = {name: _compiled(*source, pooled=[]) for name, source in sources.items()}
     names = room.names_in_files([*other_files, *((".mpy", data) for data in made.values())])
     built_in = mpy.built_in_for_short(names) if tight else {}
     spare = room.spare_names(
         [*other_files, *((".mpy", mpy.rewritten(data, built_in)) for data in made.values())]
     )
-    for name, (text, marks) in sorted(sources.items()):
+    for name, (text, marks) in sources.items():
         pooled = [mark for mark, string in marks.items() if string.encode() not in names][:spare]
         spare -= len(pooled)
         changes = built_in | {mark.encode(): marks[mark].encode() for mark in pooled}
@@ -49,17 +49,22 @@ def _compiled(text: str, marks: dict[str, str], pooled: list[str]) -> bytes:
 
 @functools.cache
 def _marked_sources(
-    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool
+    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, lean: bool
 ) -> dict[str, tuple[str, dict[str, str]]]:
     """Each resulting module's text, and what the marks in it stand for."""
+    units = _units(parts, used_outside, tight, lean)
+    # Names stay for good, so of the borrowed modules only the one with most strings gains: it is the peak.
+    peak = max(filter(linker.is_borrowed, units), key=lambda name: len(texts(units[name])))
     sources = {}
-    for name, tree in _units(parts, used_outside, tight).items():
-        marks = {} if linker.is_borrowed(name) else _mark_long_strings(tree)
-        sources[name] = as_text(tree), marks
+    for name in sorted(units, key=linker.is_borrowed):
+        marks = _mark_long_strings(units[name]) if name == peak or not linker.is_borrowed(name) else {}
+        sources[name] = as_text(units[name]), marks
     return sources
 
 
-def _units(parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool) -> dict[str, ast.Module]:
+def _units(
+    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, lean: bool
+) -> dict[str, ast.Module]:
     trees = {name: ast.parse(bare(source)) for name, source, _ in parts}
     survey = Survey(trees, used_outside, tight)
     aliases = {name: unit for name, _, unit in parts if linker.is_borrowed(unit)}
@@ -71,7 +76,7 @@ def _units(parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool) -
     }
     own_globals = survey.globals_of([*units.values()], [*map(linker.is_unit, units)])
     main, own = units[linker.MAIN], own_globals[[*units].index(linker.MAIN)]
-    groups = [seldom.chosen(main, group) for group in seldom.SELDOM if tight]
+    groups = [seldom.chosen(main, group) for group in seldom.SELDOM * tight + seldom.OFTEN * lean]
     staying_whole = {method.name for group in groups for method in group}
     inline.reduce([*units.values()], survey.members - staying_whole, own_globals)
     survey.rename([*units.values()], own_globals)
@@ -83,6 +88,8 @@ def _units(parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool) -
         _drop_unused_constants(unit)
         if linker.is_unit(name):
             linker.speed_up(unit)
+            for owner in classes(unit) * tight:  # which frees two places in its table
+                owner.body[:0] = ast.parse("del __module__, __qualname__").body
     return units
 
 

@@ -101,6 +101,9 @@ class _Bare(ast.NodeTransformer):
         return node
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        if any(ast.unparse(decorator) == "micropython.viper" for decorator in node.decorator_list):
+            node.body = [part for part in node.body if not isinstance(part, ast.Expr) or self.visit(part)]
+            return node  # its annotations count
         node.returns = None
         return self.generic_visit(node)
 
