@@ -47,7 +47,7 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     while True:
         tight, without, lean = attempts.pop(0)
         files = compiled(configuration, debug, tight, without, lean)
-        left = heap - heap_needed(files, cells)
+        left = heap - heap_needed(files, cells, without)
         wanted = FLOOR_HEAP_BYTES if tight or debug else SPARE_HEAP_BYTES
         if attempts and left < wanted:
             continue

@@ -18,8 +18,11 @@ _STATE_BYTES_PER_CELL = 20  # its charge, and what has been learned of it
 
 # A line just above what the emulated STM32 boards show.
 _HEAP_PER_BYTE = 1.63  # of the files that stay loaded
+_HEAP_PER_SOURCE_BYTE = 1.4  # of those that the board compiles
 _HEAP_FIXED = 9700  # objects, a full log, and the longest reply
-_HEAP_PER_CELL = 128
+_HEAP_PER_CELL = 80
+_LEARNING_PER_CELL = 60
+_LEARNING = "bms.estimation.learning"
 SQUEEZING_HEAP_BYTES = 2600  # to unpack modules while the firmware runs
 _SET_UP_CODE_BYTES = 7000  # which stays under a user's own rule
 _NAMES_IN_SMALL_POOLS = 620
@@ -52,15 +55,19 @@ def _in_blocks(sizes: list[int], board: BoardFile) -> int:
     return block * sum(math.ceil(size / block) for size in sizes)
 
 
-def heap_needed(files: dict[str, bytes], cells: int) -> int:
-    """At the worst moment of any reply, with a full log. `files` are not packed."""
-    staying = {
-        data for name, data in files.items() if not modules.stays_in_flash(name)
-    }  # stand-ins are alike
+def heap_needed(files: dict[str, bytes], cells: int, without: Collection[str] = ()) -> int:
+    """At the worst moment of any reply, with a full log. `files` are not packed; `without` were left out."""
+    staying = {  # stand-ins are all alike, and count once
+        data: _HEAP_PER_BYTE if name.endswith(".mpy") else _HEAP_PER_SOURCE_BYTE
+        for name, data in files.items()
+        if not modules.stays_in_flash(name)
+    }
+    code = round(sum(len(data) * weight for data, weight in staying.items()))
     count = _count_of_names(files.items())
+    per_cell = _HEAP_PER_CELL + _LEARNING_PER_CELL * (_LEARNING not in without)
     kept = _SET_UP_CODE_BYTES * any(name.startswith("bms/rule_") for name in files)
     pool = _NEXT_POOL_BYTES * (count > _NAMES_IN_SMALL_POOLS)
-    return round(_HEAP_PER_BYTE * sum(map(len, staying))) + _HEAP_FIXED + _HEAP_PER_CELL * cells + pool + kept
+    return code + _HEAP_FIXED + per_cell * cells + pool + kept
 
 
 def spare_names(files: Files) -> int:
