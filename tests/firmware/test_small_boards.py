@@ -103,7 +103,7 @@ def test_a_save_on_stm32_stalls_for_one_sector_at_a_time(make_bench):
     [
         (4.15, {"current_a": 1.5}, "cell . at 42.. mV: overvoltage is too near for a flash write; try again"),
         (3.1, {"current_a": -3}, "cell . at 2... mV: undervoltage is too near"),
-        (3.7, {"current_a": -10}, "mA: discharge_overcurrent is too near"),
+        (3.7, {"current_a": -9.7}, "mA: discharge_overcurrent is too near"),
         (3.7, {"current_a": 0.5, "temperature_c": 44.8}, "45 C: charge_hot is too near"),
     ],
 )
