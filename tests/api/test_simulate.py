@@ -46,7 +46,8 @@ def test_the_trace_has_every_column_of_the_file(tmp_path):
         written = {name: values for name, *values in zip(*csv.reader(file), strict=True)}
     assert list(result.trace) == list(written)
     assert list(written)[17:20] == ["temp_c", "faults", "cell1_stage_a"]
-    assert list(written)[-6:] == ["pack_soc_est", "charge_limit_a", "discharge_limit_a", *WORDS]
+    assert list(written)[31:37] == ["pack_soc_est", "charge_limit_a", "discharge_limit_a", *WORDS]
+    assert list(written)[37:] == [*(f"cell{n}_resistance_pct_est" for n in (1, 2, 3, 4)), "limiting_cell"]
     for name in "faults", *WORDS:
         assert result.trace[name].tolist() == written.pop(name)
     for name, values in written.items():

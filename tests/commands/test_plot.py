@@ -96,3 +96,64 @@ def test_a_traces_further_columns_draw_no_remark(panels, tmp_path, capsys):
     assert main(["plot", str(tmp_path)]) == 0
     assert set(panels["Current (A)\n+ charges"].lines[0].get_ydata()) == {1}
     assert capsys.readouterr().err == ""
+
+
+def learning_trace(folder, ah, pct):
+    """Two cells, of which the second comes to be known as this large and this resistive."""
+    per_cell = ("v", "soc_est", "soc_sigma", "capacity_ah_est", "resistance_pct_est")
+    headings = ",".join(f"cell{n}_{name}" for name in per_cell for n in (1, 2))
+    (folder / "trace.csv").write_text(
+        f"time_s,{headings},pack_soc_est,limiting_cell,faults,warnings\n"
+        "0,3.3,3.3,nan,nan,nan,nan,nan,nan,nan,nan,nan,nan,,\n"
+        "10,3.3,3.3,0.9,0.9,0.02,0.02,3,3,100,100,0.9,1,,\n"
+        f"20,3.3,3.2,0.6,0.5,0.02,0.04,3,{ah},100,{pct},0.55,2,,cell_leaks (cell 2) hot\n"
+        f"30,3.3,3.1,0.4,0.2,0.02,0.04,3,{ah},100,{pct},0.25,2,hot,cell_leaks (cell 2)\n"
+    )
+
+
+def ends(axes):
+    return [line.get_ydata()[-1] for line in axes.lines]
+
+
+def test_a_weak_cell_is_drawn_as_it_is_learned_beside_its_true_capacity(panels, tmp_path):
+    learning_trace(tmp_path, 2.45, 130)
+    (tmp_path / "summary.json").write_text(json.dumps({"capacity_ah": [3.1, 2.4]}))
+    assert main(["plot", str(tmp_path)]) == 0
+    assert ends(panels["Capacity (Ah)"]) == pytest.approx([3, 2.45, 3.1, 2.4])
+    assert ends(panels["Resistance\n(% of model)"])[:2] == [100, 130]
+    soc, strip = panels["Estimated SOC (%)"], panels[""]
+    assert ends(soc) == pytest.approx([40, 20, 25])
+    assert soc.collections[1].get_paths()[0].vertices[:, 1].min() == pytest.approx(16)
+    labels = [label.get_text() for label in strip.get_yticklabels()]
+    assert labels == ["limiting cell", "cell_leaks (cell 2)", "hot"]
+    assert [(text.get_text(), round(text.get_position()[0])) for text in strip.texts] == [
+        ("1", 15),
+        ("2", 25),
+    ]
+
+
+@pytest.mark.parametrize("summary", [{}, {"capacity_ah": [3, 3]}, {"capacity_ah": ["a", None]}])
+def test_cells_that_are_as_the_firmware_was_told_get_no_panels_for_it(panels, tmp_path, summary):
+    learning_trace(tmp_path, 2.99, 101)
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    assert main(["plot", str(tmp_path)]) == 0
+    assert list(panels) == ["Cell voltage (V)", "Spread (mV)", "Estimated SOC (%)", ""]
+
+
+def test_a_large_pack_names_its_smallest_cell(panels, tmp_path):
+    columns = {
+        f"cell{n}_capacity_ah_est": np.linspace(3, 2.4 if n == 77 else 3 + n / 1e4, 9) for n in range(1, 97)
+    }
+    plot_run({"time_s": np.arange(9), **columns}, [], tmp_path / "a.png", "")
+    (axes,) = panels.values()
+    assert [line.get_label() for line in axes.lines] == ["cell 96, highest", "cell 77, lowest"]
+
+
+def test_a_replays_capacity_is_drawn_but_a_testers_running_count_is_not_taken_for_one(panels, tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("time_s,voltage_v,capacity_ah\n0,4.1,0\n9,4.0,0.1\n")
+    assert main(["plot", str(log)]) == 0
+    assert list(panels) == ["Voltage (V)"]
+    log.write_text("time_s,soc,soc_sigma,capacity_ah\n0,0.9,0.1,3.6\n9,0.8,0.1,2.9\n")
+    assert main(["plot", str(log)]) == 0
+    assert ends(panels["Learned\ncapacity (Ah)"]) == [2.9]

@@ -21,6 +21,12 @@ def test_stage_currents_add_up_to_the_charge_moved_and_give_the_efficiency():
     assert np.all((result.cells("soc_sigma") > 0) & (result.cells("soc_sigma") < 0.2))
 
 
+def test_the_emptiest_of_equal_cells_limits_the_pack_and_is_counted_from_one():
+    result = evencell.simulate(scenario(duration_s=5, voltage_v=[3.9, 3.8, 3.5, 3.6]))
+    assert result.trace["limiting_cell"][-1] == 3
+    assert result.cells("resistance_pct_est")[0] == pytest.approx([100] * 4, abs=5)
+
+
 @pytest.mark.parametrize(("auto", "efficiency_pct"), [(1, 0), (0, None)])
 def test_bleeding_has_no_efficiency_and_an_idle_balancer_none_to_tell(auto, efficiency_pct):
     pack = scenario("passive-16s", 20, voltage_v=[3.42, 3.55, 3.42, 3.42], settings={"balance_auto": auto})

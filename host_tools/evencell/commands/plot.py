@@ -6,6 +6,7 @@ Limits are marked if the file has them beside it (`evencell log` and `evencell s
 import argparse
 import json
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from evencell.terminal import printable
 
 EXAMPLE = """evencell plot pack.csv
 evencell plot build/run/trace.csv --start 600 --end 900 --out detail.svg"""
+
+_MOST_AH = 1e6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,13 +50,31 @@ def run(args: argparse.Namespace) -> None:
             f"no rows between --start and --end; {path} runs from {time_s[0]:g} to {time_s[-1]:g} s"
         )
     columns = {name: values[rows] for name, values in log.columns.items()}
-    plot_run(columns, log.faults[rows], out, args.title or path.name, limits)
+    plot_run(
+        columns,
+        log.faults[rows],
+        out,
+        args.title or path.name,
+        limits,
+        log.warnings[rows],
+        _true_capacity_ah(path),
+    )
     print(printable(str(out)))
 
 
 def _limits_beside(log: Path) -> Path | None:
     path = log.with_name("summary.json" if log.name == "trace.csv" else f"{log.stem}.limits.json")
     return path if path.is_file() else None
+
+
+def _true_capacity_ah(log: Path) -> list[float]:
+    """Of each cell, if a simulator's summary beside the log has that."""
+    if summary := _limits_beside(log):
+        with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+            capacities = json.loads(summary.read_bytes())["capacity_ah"]
+            if all(0 < each < _MOST_AH for each in capacities):
+                return capacities
+    return []
 
 
 def _limits(path: Path | None) -> dict[str, int] | None:

@@ -22,6 +22,9 @@ evencell sim half-bridge-4s --set settings.frequency_hz=10000 --set duration_s=6
 evencell sim my-pack.toml --target micropython --board pybv11
 evencell sim half-bridge-4s --target /dev/ttyACM0"""
 
+_MOST_LISTED = 8  # cells
+_ALIKE = 0.98  # capacities within this share of the largest are not worth a line
+
 
 def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", help=f"{', '.join(paths.built_in('scenario'))}, or a TOML file")
@@ -95,5 +98,21 @@ def _describe(s: dict[str, Any]) -> str:
         f"  (SOC {s['soc_spread_before_pct']:.2f} -> {s['soc_spread_after_pct']:.2f} points)\n"
         f"  balancing    {balancing}\n"
         f"  energy lost  {s['energy_lost_mwh']:.1f} mWh{efficiency}\n"
-        f"{cycles}  faults       {' '.join(s['faults']) or 'none'}"
+        f"{cycles}{_capacities(s)}  faults       {' '.join(s['faults']) or 'none'}"
     )
+
+
+def _capacities(s: dict[str, Any]) -> str:
+    learned, true = s["capacity_ah_est"], s["capacity_ah"]
+    if not learned or (not s["cycles"] and min(learned + true) > _ALIKE * max(learned + true)):
+        return ""
+    return f"  capacity     learned {_each_ah(learned)}\n                  true {_each_ah(true)}\n"
+
+
+def _each_ah(capacities: list[float]) -> str:
+    if len(capacities) <= _MOST_LISTED:
+        return " ".join(f"{each:.3f}" for each in capacities) + " Ah"
+    least, most = min(capacities), max(capacities)
+    if least == most:
+        return f"{least:.3f} Ah in every cell"
+    return f"{least:.3f} Ah (cell {capacities.index(least) + 1}) to {most:.3f} Ah"

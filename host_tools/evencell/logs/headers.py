@@ -118,8 +118,22 @@ QUANTITIES = {
     "discharge_allowed": replace(_FLAG, names=("dischargeallowed",)),
     "faults": replace(_TEXT, names=("faults",)),
 }
+_CAPACITY = Quantity("capacity", (), {"": (1, 0)}, "Ah", 0, 1e6)
+_RESISTANCE = Quantity("resistance", (), {"": (1, 0)}, "%", 0, 1e6)
+# Read by their exact headings, and only from evencell's own files: a tester's capacity is another thing.
+_OWN = {
+    "pack_soc_est": _SOC,
+    "limiting_cell": Quantity("limiting_cell", (), {"": (1, 0)}, "no unit", 1, 999),
+    "capacity_ah": _CAPACITY,
+    "resistance_pct": _RESISTANCE,
+    "cell#_soc_sigma": QUANTITIES["soc_sigma"],
+    "cell#_capacity_ah_est": _CAPACITY,
+    "cell#_resistance_pct_est": _RESISTANCE,
+    "warnings": _TEXT,
+}
+ROW_TEXT = ("faults", "warnings")  # kept for each row
 ONE_CELL = ("time_s", "current_a", "voltage_v", "temp_c", "soc_ref", "date", "mode")
-TEXT = ("date", "mode", "faults")
+TEXT = ("date", "mode", *ROW_TEXT)
 OPTION_NAMES = {QUANTITIES[name].word: name for name in (*ONE_CELL[:5], "soc", "mode")} | {"cells": "cells"}
 _CELLS = replace(QUANTITIES["voltage_v"], word="cells")
 
@@ -145,8 +159,13 @@ def unit_key(text: str) -> str:
     return re.sub(r"^-$|\svs\b.*|a°|[\s()\[\]°?\ufffd]", "", text)
 
 
+def own_quantity(heading: str) -> Quantity | None:
+    return None if "#" in heading else _OWN.get(re.sub(r"^cell[0-9]{1,3}_", "cell#_", heading))
+
+
 def quantity_of(name: str) -> Quantity:
-    return QUANTITIES.get(name) or (_CELLS if name == "cells" or name.endswith("_v") else _SOC)
+    known = QUANTITIES.get(name) or own_quantity(name)
+    return known or (_CELLS if name == "cells" or name.endswith("_v") else _SOC)
 
 
 def name_and_unit(heading: str, quantity: Quantity) -> tuple[str, str]:

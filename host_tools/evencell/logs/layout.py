@@ -10,7 +10,16 @@ from evencell.errors import InputError
 from evencell.logs.advice import Unclear
 from evencell.logs.cells import find_cells, is_cell
 from evencell.logs.guess import ask_for_columns
-from evencell.logs.headers import OPTION_NAMES, QUANTITIES, TEXT, quantity_of, recognise, split, unit_key
+from evencell.logs.headers import (
+    OPTION_NAMES,
+    QUANTITIES,
+    TEXT,
+    own_quantity,
+    quantity_of,
+    recognise,
+    split,
+    unit_key,
+)
 from evencell.logs.options import Options
 from evencell.logs.sample import Sample, is_value
 from evencell.logs.source import Row, Table
@@ -23,7 +32,7 @@ _UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units if
 # Headings that mark an export. Arbin and Digatron define a positive current as charging.
 _ARBIN, _DIGATRON = {"data_point", "step_index"}, {"prog time", "ahaccu"}
 _BITRODE = {"total time", "cycle", "step", "step time", "mode"}
-_EVENCELL = ({"time_s", "cell1_v", "faults"}, {"time_s", "soc_sigma"})
+_EVENCELL = ({"time_s", "cell1_v", "faults"}, {"time_s", "soc_sigma"}, {"time_s", "cell1_soc_sigma"})
 
 
 @dataclass
@@ -93,7 +102,7 @@ class Layout:
     def _unit_option(self, name: str, options: Options) -> str:
         if is_cell(name):
             return "cells" if "cells" in options.units or "voltage_v" in self.candidates else "voltage_v"
-        return name if name in QUANTITIES else "soc"
+        return name if name in QUANTITIES else quantity_of(name).word
 
 
 def find_layouts(tables: list[Table], options: Options, need: Sequence[str], trace: bool) -> list[Layout]:
@@ -236,6 +245,9 @@ def _match(layout: Layout, options: Options, trace: bool) -> Layout:
     one_of_them = any(taken.intersection(indices) for indices in cells.values())
     if not one_of_them or (trace and "cells" in options.columns):
         found |= cells
+    if trace and layout.from_evencell:
+        names = enumerate(heading.lower() for heading in layout.headings)
+        found |= {name: [index] for index, name in names if own_quantity(name)}
     layout.candidates = found | chosen
     if layout.candidates.get("date") == layout.candidates.get("time_s"):
         layout.candidates.pop("date", None)

@@ -24,6 +24,7 @@ class Log:
     path: Path
     columns: dict[str, np.ndarray]
     faults: list[str] = field(default_factory=list)  # for each row, if it is a trace that has them
+    warnings: list[str] = field(default_factory=list)  # likewise
 
     def __len__(self) -> int:
         return len(self.columns["time_s"])
@@ -97,7 +98,7 @@ def _try(path: Path, options: Options, need: Sequence[str], trace: bool) -> _Tri
 
 def _read(
     path: Path, options: Options, rows: Rows, need: Sequence[str], trace: bool
-) -> tuple[dict[str, np.ndarray], list[str]]:
+) -> tuple[dict[str, np.ndarray], list[str], list[str]]:
     with open_tables(path, options.encoding) as tables, progress(f"Reading {path.name}", 1) as advance:
         for layout in find_layouts(tables, options, need, trace):
             for line in rows.read(layout):

@@ -4,7 +4,7 @@ import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from evencell.logs.advice import Unclear
 from evencell.logs.cells import is_cell
 from evencell.logs.clock import Clock, is_clock
 from evencell.logs.columns import choose_columns
-from evencell.logs.headers import OPTION_NAMES, TEXT, quantity_of
+from evencell.logs.headers import OPTION_NAMES, ROW_TEXT, TEXT, quantity_of
 from evencell.logs.layout import Column, Layout
 from evencell.logs.mending import add_up_steps, settle_cells, settle_temperature, stray_times
 from evencell.logs.options import Options
@@ -38,7 +38,7 @@ class Rows:
         self._layout: Layout
         self._columns: dict[str, Column] = {}
         self._pieces: dict[str, list[np.ndarray]] = defaultdict(list)
-        self._faults: list[str] = []
+        self._texts: dict[str, list[str]] = {name: [] for name in ROW_TEXT}
         self._rows = 0
         self._bad_rows: Counter[str] = Counter()  # by the column at fault
         self._first_bad: dict[str, str] = {}
@@ -124,8 +124,8 @@ class Rows:
         for name, values in piece.items():
             compact = self._trace and name.startswith("cell")
             self._pieces[name].append(values[good].astype(np.float32) if compact else values[good])
-        if "faults" in texts:
-            self._faults += (sys.intern(text) for text, ok in zip(texts["faults"], good, strict=True) if ok)
+        for name, kept in self._texts.items():
+            kept.extend(map(sys.intern, compress(texts.get(name, ()), good)))
         if self._rows > 10 * _PIECE_ROWS:
             self._refuse_if_mostly_bad()
 
@@ -180,7 +180,7 @@ class Rows:
             self._offer_another_clock(cause, sure=False)
         raise InputError(f"{cause}; mend the column, or choose another with --column {word}=HEADING")
 
-    def finish(self) -> tuple[dict[str, np.ndarray], list[str]]:
+    def finish(self) -> tuple[dict[str, np.ndarray], list[str], list[str]]:
         columns = {name: np.concatenate(self._pieces.pop(name)) for name in list(self._pieces)}
         self._refuse_if_mostly_bad()
         if not len(columns.get("line", ())):
@@ -199,11 +199,11 @@ class Rows:
         settle_cells(columns, self._columns, self._trace, "voltage_v" in self._need, self.notes)
         if "current_a" in columns:
             self._settle_sign(columns, marked)
-        return columns, self._faults
+        return columns, self._texts["faults"], self._texts["warnings"]
 
     def _keep(self, columns: dict[str, np.ndarray], kept: np.ndarray) -> None:
         columns.update({name: values[kept] for name, values in columns.items()})
-        self._faults = [text for text, keep in zip(self._faults, kept, strict=False) if keep]
+        self._texts = {name: list(compress(texts, kept)) for name, texts in self._texts.items()}
 
     def _drop_blanks(self, columns: dict[str, np.ndarray]) -> None:
         blanks = {name: np.isnan(columns[name]) for name in self._first_blank if name in columns}

@@ -22,6 +22,8 @@ class Seen(NamedTuple):
     state: str = ""
     reason: str = ""
     warnings: Sequence[str] = ()
+    resistance_pct: list[int] | None = None  # of the cell model's
+    limiting_cell: int | None = None  # counted from 1
 
 
 def take_news(seen: list[Any], news: Iterable[Sequence[Any]]) -> None:

@@ -25,8 +25,11 @@ if TYPE_CHECKING:
 OUTPUTS = ("trace.csv", "summary.json", "plot.png")
 Progress = Callable[[float], None]  # takes the seconds simulated so far; may raise KeyboardInterrupt
 _FLAGS = ("balancing", "charge_allowed", "discharge_allowed")
-_BEFORE_FAULTS = "temp_c"  # the columns that came later follow `faults`
 _WORDS = ("state", "reason", "warnings")
+_TEXT_AFTER = {
+    "temp_c": ("faults",),
+    "discharge_limit_a": _WORDS,
+}  # columns keep the order in which they came
 _WHOLE_BP = 10_000
 
 
@@ -48,9 +51,9 @@ class Result:
         return {name: np.asarray(values) for name, values in self._in_order().items()}
 
     def _in_order(self) -> dict[str, Any]:
-        names = list(self.columns)
-        first = names[: names.index(_BEFORE_FAULTS) + 1] if _BEFORE_FAULTS in names else names
-        return dict.fromkeys(first) | {"faults": self.faults} | self.columns | self.words
+        every = self.columns | {"faults": self.faults} | self.words
+        names = [name for column in self.columns for name in (column, *_TEXT_AFTER.get(column, ()))]
+        return dict.fromkeys(name for name in names if name in every) | every
 
     def cells(self, quantity: str) -> np.ndarray:
         """Rows by cells, for the end of a column's name, such as "v", "soc" or "stage_a"."""
@@ -67,7 +70,8 @@ class Result:
 
         title = f"{self.summary['scenario']} (simulated)"
         path = None if out is None else Path(out)
-        return plot_run(self.columns, self.faults, path, title, self.summary["limits"])
+        warnings, true_ah = self.words.get("warnings", ()), self.summary.get("capacity_ah", ())
+        return plot_run(self.columns, self.faults, path, title, self.summary["limits"], warnings, true_ah)
 
     def write(self, out: str | os.PathLike[str]) -> None:
         """Write trace.csv, summary.json and plot.png into this folder."""
@@ -85,7 +89,9 @@ class Result:
 
 
 def _form(name: str) -> str:
-    return "%d" if name in ("time_s", *_FLAGS) else "%.5f" if "soc" in name else "%.4f"
+    if name in ("time_s", "limiting_cell", *_FLAGS) or name.endswith("_pct_est"):
+        return "%.0f"  # %d would refuse a NaN
+    return "%.5f" if "soc" in name else "%.4f"
 
 
 @functools.lru_cache(maxsize=256)
@@ -129,6 +135,7 @@ class _Rows:
         charge_ma, discharge_ma = simulation.allowed_ma()
         pack_soc = math.nan if seen.pack_soc_bp is None else seen.pack_soc_bp / _WHOLE_BP
         add((pack_soc, charge_ma / 1000, discharge_ma / 1000))
+        add((*(seen.resistance_pct or self._unknown), seen.limiting_cell or math.nan))
         self._words += map(sys.intern, (str(seen.state), str(seen.reason), " ".join(seen.warnings)))
         self.faults.append(" ".join(seen.faults))
 
@@ -139,9 +146,10 @@ class _Rows:
         def per_cell(*quantities: str) -> list[str]:
             return [f"cell{i + 1}_{quantity}" for quantity in quantities for i in range(len(self._unknown))]
 
-        names = ["time_s", "current_a", *per_cell("v", "soc", "soc_est"), *_FLAGS, _BEFORE_FAULTS]
+        names = ["time_s", "current_a", *per_cell("v", "soc", "soc_est"), *_FLAGS, "temp_c"]
         names += per_cell("stage_a", "soc_sigma", "capacity_ah_est")
         names += ["pack_soc_est", "charge_limit_a", "discharge_limit_a"]
+        names += [*per_cell("resistance_pct_est"), "limiting_cell"]
         count = len(self.faults)  # a second Ctrl-C does not wait for the firmware to stop
         table = np.frombuffer(self._numbers[: count * len(names)]).reshape(-1, len(names))
         words = {name: self._words[i :: len(_WORDS)][:count] for i, name in enumerate(_WORDS)}
@@ -186,6 +194,8 @@ def record(simulation: Simulation, progress: Progress = lambda _: None) -> Resul
         ended_by=ended_by or "interrupt",
         efficiency_pct=round(100 * plant.given_j / plant.taken_j, 1) if plant.taken_j else None,
         cycles=cycler.summary() if cycler else [],
+        capacity_ah=list(scenario.capacity_ah),
+        capacity_ah_est=_last_learned_ah(result),
     )
     if not ended_by:
         raise Interrupted(result)
@@ -199,6 +209,12 @@ def _early_end(simulation: Simulation) -> str:
         return "cycles" if timeline.cycler.done else ""
     idle_s = (simulation.clock.now_us - max(simulation.plant.balanced_us, timeline.zero_us)) / 1e6
     return "idle" if idle_s >= (simulation.scenario.end_after_idle_s or math.inf) else ""
+
+
+def _last_learned_ah(result: Result) -> list[float] | None:
+    learned = result.cells("capacity_ah_est")
+    known = np.flatnonzero(np.isfinite(learned[:, 0]))
+    return learned[known[-1]].round(4).tolist() if len(known) else None
 
 
 def _usable_ah(simulation: Simulation) -> float:

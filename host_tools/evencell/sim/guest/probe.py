@@ -25,6 +25,8 @@ def probe(app: "Any") -> "list[Any]":
         report.get(part, ""),
         report.get(part + "_reason", ""),
         app.protection.warnings(),
+        list(pack.resistance_pct) if ready else None,
+        pack.limiting_cell + 1 if ready else None,
     ]
 
 
