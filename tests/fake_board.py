@@ -55,6 +55,20 @@ class FakeBoard:
             **{"discharge_limit_ma": 5000, "balance": "balancing", "faults": [], "warnings": []},
         }
 
+    def learn(self):
+        """Add what the released firmware does not report: cell 2 is small and limits, and cell 3 leaks."""
+        others = self.status["cells"] - 3
+        self.status |= {"pack_soc": 3550, "limiting_cell": 2, "warnings": ["cell_leaks (cell 3)"]}
+        self.cells |= {
+            "soc_sigma": [120, 1250, 90] + [100] * others,
+            "told_mah": 2500,
+            "capacity_bp": [10000, 8000, 9800] + [10200] * others,
+            "capacity_sigma": [1000, 200, 200] + [200] * others,
+            "resistance_pct": [98, 160, 100] + [104] * others,
+            "resistance_sigma": [25, 12, 8] + [8] * others,
+        }
+        return self
+
     def __enter__(self):
         self.plug()
         return self

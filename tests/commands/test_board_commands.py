@@ -114,6 +114,31 @@ def test_a_log_has_a_traces_names_and_units_and_can_be_continued(fake, tmp_path)
     assert columns["time_s"][first] > columns["time_s"][first - 1] == first - 1
 
 
+def test_a_log_has_the_packs_soc_and_limiting_cell_where_the_board_tells_them(fake, tmp_path):
+    assert fake.run("log", "--out", "pack.csv", "--duration", "0.05s") == 0
+    fake.learn()
+    assert fake.run("log", "--out", "pack.csv", "--duration", "0.05s", "--append") == 0
+    first, *_, last = (list(row.items())[-2:] for row in rows(tmp_path / "pack.csv"))
+    assert first == [("pack_soc_est", ""), ("limiting_cell", "")]
+    assert last == [("pack_soc_est", "0.355"), ("limiting_cell", "2")]
+    assert read_log(tmp_path / "pack.csv", need=(), trace=True).warnings[-1] == "cell_leaks (cell 3)"
+
+
+def test_a_log_that_the_first_release_began_goes_on_with_its_own_columns(fake, tmp_path):
+    released = (
+        "time_s,timestamp,uptime_s,current_a,temp_c,coldest_c,cell1_v,cell2_v,cell3_v,cell4_v,cell1_soc_est,"
+        "cell2_soc_est,cell3_soc_est,cell4_soc_est,stale,balancing,charge_allowed,discharge_allowed,warnings,"
+        "faults\n7,2025-01-01T12:00:00+00:00,9,0,25,24,3.6,3.6,3.6,3.6,0.4,0.4,0.4,0.4,0,0,1,1,,\n"
+    )
+    path = tmp_path / "pack.csv"
+    path.write_text(released)
+    assert fake.learn().run("log", "--out", "pack.csv", "--duration", "0.05s", "--append") == 0
+    assert path.read_text().startswith(released) and rows(path)[-1]["cell2_v"] == "3.637"
+    assert {len(row) for row in csv.reader(path.read_text().splitlines())} == {20}
+    path.write_text("time_s,timestamp\n")
+    assert fake.run("log", "--out", "pack.csv", "--append") == 2
+
+
 def test_a_log_leaves_stale_readings_out_and_keeps_formulas_as_text(fake, tmp_path):
     fake.cells["stale"], fake.status["faults"] = True, ["=1+1", "open_tap"]
     fake.run("log", "--out", "pack.csv", "--duration", "0.05s")

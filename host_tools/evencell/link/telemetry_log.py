@@ -13,6 +13,7 @@ from evencell.terminal import printable
 
 _SYNC_S = 10
 _TAIL_BYTES = 2**16
+_IN_EVERY_LOG = "faults"  # the columns after it came later
 
 
 def headings(cells: int, charger: bool) -> list[str]:
@@ -23,6 +24,7 @@ def headings(cells: int, charger: bool) -> list[str]:
         *(f"cell{n}_soc_est" for n in numbers),
         *(("charger", "charger_a", "mains_v") if charger else ()),
         *("stale", "balancing", "charge_allowed", "discharge_allowed", "warnings", "faults"),
+        *("pack_soc_est", "limiting_cell"),
     ]
 
 
@@ -76,8 +78,10 @@ class Recorder:
     def _resume(self) -> None:
         size = self._file.tell()
         self._file.seek(0)
-        if self._file.readline(_TAIL_BYTES).decode(errors="replace").strip().split(",") != self._headings:
+        found = self._file.readline(_TAIL_BYTES).decode(errors="replace").strip().split(",")
+        if found != self._headings[: len(found)] or _IN_EVERY_LOG not in found:
             raise InputError(f"{self._path} is not a log of a board like this one; choose another file")
+        self._headings = found  # an older log goes on with the columns that it has
         self._file.seek(max(0, size - _TAIL_BYTES))
         tail = self._file.read().decode(errors="replace")
         for line in reversed(tail.splitlines()):
@@ -111,6 +115,8 @@ def _values(report: dict[str, Any]) -> dict[str, str]:
         "charger": _text(report.get("charger") or ""),
         "charger_a": _number(report.get("charger_ma"), 1000),
         "mains_v": _number(report.get("mains_v"), 1),
+        "pack_soc_est": _number(report.get("pack_soc"), 10000),
+        "limiting_cell": _number(report.get("limiting_cell"), 1),
         "balancing": str(int(report.get("balance") == "balancing")),
         **{key: str(int(report[key])) for key in ("stale", "charge_allowed", "discharge_allowed")},
         **{key: _text(" ".join(report[key])) for key in ("warnings", "faults")},
