@@ -240,6 +240,7 @@ def test_compare_ranks_the_circuits_that_fit(evencell, tmp_path):
     assert "hierarchical: left out; takes 4 to 192 cells in steps of 4" in evencell("compare s.toml --out c")
     table = {row["balancer"]: row for row in rows(tmp_path / "c/compare.csv")}
     assert list(table) == ["none", "passive", "charger", "flyback", "half-bridge"]
+    assert list(table["none"])[-1] == "remarks"  # the pack does not cycle
     assert (table["none"]["spread_after_pct"], table["none"]["time_to_balance_min"]) == ("10.0", "")
     bled_mah = 3.85 / 33 * 0.9 * 297 / 3.6
     assert float(table["passive"]["usable_gained_mah"]) == pytest.approx(bled_mah, abs=1)

@@ -1,7 +1,8 @@
 """Run one pack with no balancing, with passive balancing and with each active circuit that fits it.
 
 Prints a table, and writes it as compare.csv with a plot, compare.png. All figures are simulated. Usable
-capacity is what the string can pass from its first cell being full to its first being empty.
+capacity is what the string can pass from its first cell being full to its first being empty. If the scenario
+cycles, the circuits are ranked by the charge that the pack delivered in its last finished discharge.
 """
 
 import argparse
@@ -10,8 +11,6 @@ import dataclasses
 import functools
 from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -20,19 +19,12 @@ from evencell.commands.sim import add_scenario_arguments, scenario_from
 from evencell.config import paths
 from evencell.errors import InputError
 from evencell.sim.scenario import LONGEST_S, Scenario, warn_of_late_events
-from evencell.studies import comparison, parallel
-from evencell.studies.comparison import Outcome
+from evencell.studies import comparison, comparison_picture, parallel
+from evencell.studies.comparison import CYCLING_FIGURES, FIGURES, Figures, Outcome
 from evencell.terminal import printable, progress
 
-EXAMPLE = "evencell compare half-bridge-4s --out build/compare"
-
-_COLUMNS = {
-    "time_to_balance_min": "Time to balance (min)",
-    "spread_after_pct": "SOC spread after (points)",
-    "energy_lost_mwh": "Energy lost (mWh)",
-    "usable_gained_mah": "Usable capacity gained (mAh)",
-    "peak_current_a": "Peak current (A)",
-}
+EXAMPLE = """evencell compare half-bridge-4s --out build/compare
+evencell compare weak-cell --out build/weak"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,14 +56,15 @@ def run(args: argparse.Namespace) -> None:
     paths.refuse_overwrite([table, picture], scenario.sources)
     args.out.mkdir(parents=True, exist_ok=True)
     fitting, unfit = comparison.candidates(scenario)
-    outcomes = _run_all(fitting, goal_pct, scenario.duration_s)
-    rows = [_figures(outcome, outcomes[0]) for outcome in outcomes]
-    with table.open("w", newline="", encoding="utf-8") as file:
-        lines = [[o.name, *row, "; ".join(o.remarks)] for o, row in zip(outcomes, rows, strict=True)]
-        csv.writer(file).writerows([["balancer", *_COLUMNS, "remarks"], *lines])
-    title = printable(f"{scenario.name}, simulated: balanced means within {goal_pct:.1f} points of SOC")
-    _draw(outcomes, rows, goal_pct, title, picture)
-    _print(outcomes, rows, title, scenario.duration_s)
+    rows = comparison.tabulate(scenario, _run_all(fitting, goal_pct, scenario.duration_s))
+    _write(rows, table)
+    if scenario.cycling:
+        basis = "ranked by the charge of the last finished discharge"
+    else:
+        basis = f"balanced means within {goal_pct:.1f} points of SOC"
+    title = printable(f"{scenario.name}, simulated: {basis}")
+    comparison_picture.draw(rows, goal_pct, title, picture)
+    _print(rows, title, scenario)
     for name, why in unfit.items():
         print(f"{name}: left out; {why}")
     print(f"written {table}, {picture}")
@@ -85,60 +78,38 @@ def _run_all(scenarios: dict[str, Scenario], goal_pct: float, duration_s: int) -
     return list(outcomes.values())
 
 
-def _figures(outcome: Outcome, unbalanced: Outcome) -> list[float | None]:
-    return [
-        None if outcome.balanced_s is None else round(outcome.balanced_s / 60, 1),
-        round(float(outcome.spread_pct[-1]), 2),
-        outcome.energy_lost_mwh,
-        round(1000 * (outcome.usable_ah - unbalanced.usable_ah)),
-        outcome.peak_a,
-    ]
+def _write(rows: list[tuple[Outcome, Figures]], path: Path) -> None:
+    further = [key for key in CYCLING_FIGURES if key in rows[0][1]]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, ["balancer", *FIGURES, "remarks", *further])
+        writer.writeheader()
+        for outcome, figures in rows:
+            writer.writerow({"balancer": outcome.name, "remarks": "; ".join(outcome.remarks), **figures})
 
 
-def _print(outcomes: list[Outcome], rows: list[list[float | None]], title: str, duration_s: int) -> None:
+def _text(key: str, value: float | None) -> str:
+    return "-" if value is None else f"{value:.4f}" if key.endswith("_ah") else str(value)
+
+
+def _print(rows: list[tuple[Outcome, Figures]], title: str, scenario: Scenario) -> None:
+    headings = FIGURES
+    if scenario.cycling:
+        headings = {key: heading for key, heading in CYCLING_FIGURES.items() if key != "ceiling_ah"}
     table = Table(title=Text(title))
     table.add_column("Balancer", no_wrap=True)
-    for heading in _COLUMNS.values():
+    for heading in headings.values():
         table.add_column(heading, justify="right")
-    for outcome, row in zip(outcomes, rows, strict=True):
-        table.add_row(outcome.name, *("-" if value is None else str(value) for value in row))
+    for outcome, figures in rows:
+        table.add_row(outcome.name, *(_text(key, figures[key]) for key in headings))
     Console().print(table)
-    print(f"Each ran for up to {duration_s / 60:.0f} min; - is not balanced by then.")
-    for outcome in outcomes:
+    minutes = f"{scenario.duration_s / 60:.0f} min"
+    if not scenario.cycling:
+        print(f"Each ran for up to {minutes}; - is not balanced by then.")
+    else:
+        ceiling_ah = comparison.ceiling_ah(scenario)
+        print(f"The calculated ceiling is {ceiling_ah:g} Ah, the cells' mean true capacity.")
+        if not all(outcome.cycles for outcome, _ in rows):
+            print(f"Each ran for up to {minutes}; - had finished no discharge by then.")
+    for outcome, _ in rows:
         if outcome.remarks:
             print(f"{outcome.name}: {'; '.join(outcome.remarks)}")
-
-
-def _draw(
-    outcomes: list[Outcome], rows: list[list[float | None]], goal_pct: float, title: str, path: Path
-) -> None:
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
-    figure.suptitle(title, fontweight="bold", parse_math=False)
-    bars = [key for key in _COLUMNS if key != "spread_after_pct"]
-    axes = figure.subplot_mosaic([["spread"] * len(bars), bars], height_ratios=[2, 1])  # type: ignore[arg-type]
-    colours = ["#777777", *(f"C{i}" for i in range(len(outcomes) - 1))]
-    longest = max(len(outcome.spread_pct) for outcome in outcomes)
-    seconds = np.linspace(0, longest - 1, 1000).astype(int)
-    for outcome, colour in zip(outcomes, colours, strict=True):  # a run that ended at rest stays as it ended
-        spread = outcome.spread_pct[np.minimum(seconds, len(outcome.spread_pct) - 1)]
-        axes["spread"].plot(seconds / 60, spread, color=colour, label=outcome.name)
-    axes["spread"].axhline(goal_pct, color="black", linestyle=":", linewidth=1, label="balanced")
-    axes["spread"].set(
-        xlabel="Time (min)", ylabel="SOC spread (points)", ylim=(0, None), xlim=(0, longest / 60)
-    )
-    axes["spread"].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    for key in bars:
-        values = [row[list(_COLUMNS).index(key)] for row in rows]
-        drawn = axes[key].barh(
-            [outcome.name for outcome in outcomes], [v or 0 for v in values], color=colours
-        )
-        axes[key].bar_label(
-            drawn, ["not reached" if v is None else f"{v:g}" for v in values], padding=3, fontsize=8
-        )
-        axes[key].set_title(_COLUMNS[key], fontsize=10)
-        axes[key].invert_yaxis()
-        axes[key].margins(x=0.25)
-        axes[key].tick_params(labelleft=key == bars[0])
-    for each in axes.values():
-        each.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=110)

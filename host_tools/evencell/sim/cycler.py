@@ -21,6 +21,7 @@ class Cycler:
         self, plan: Cycling, profile: Profile, plant: Plant, equipment: Equipment, start_us: int
     ) -> None:
         self.done = False
+        self.discharges = 0  # that have come to their end
         self._plan, self._plant, self._equipment = plan, plant, equipment
         self._full_v = profile.cells * profile.firmware_settings().full_mv / 1000
         self._tail_a = min(_TAIL_C * profile.capacity_ah, plan.charge_a)
@@ -67,6 +68,7 @@ class Cycler:
         yield from self._await_switch("discharge")
         while self._plant.outputs["discharge"]:
             yield _LOOK_S
+        self.discharges += 1
 
     def _charge(self) -> Waits:
         """Until the current stays under the tail."""

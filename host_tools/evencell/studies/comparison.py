@@ -1,7 +1,9 @@
 """One pack under every balancer that fits it."""
 
 import dataclasses
+import statistics
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,23 @@ from evencell.sim.scenario import Scenario
 from evencell.sim.simulation import Simulation
 
 NO_BALANCING = "none"
+# The figures of a comparison, by their names in compare.csv.
+FIGURES = {
+    "time_to_balance_min": "Time to balance (min)",
+    "spread_after_pct": "SOC spread after (points)",
+    "energy_lost_mwh": "Energy lost (mWh)",
+    "usable_gained_mah": "Usable capacity gained (mAh)",
+    "peak_current_a": "Peak current (A)",
+}
+CYCLING_FIGURES = {
+    "cycle": "Cycle",
+    "delivered_ah": "Charge delivered (Ah)",
+    "gain_mah": "Gain over none (mAh)",
+    "gain_pct": "Gain (%)",
+    "cycle_lost_mwh": "Lost in that cycle (mWh)",
+    "ceiling_ah": "Ceiling (Ah)",
+}
+Figures = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -26,6 +45,7 @@ class Outcome:
     usable_ah: float
     peak_a: float
     remarks: list[str]
+    cycles: tuple[dict[str, Any], ...] = ()  # from the summary, those whose discharge came to its end
 
 
 def candidates(scenario: Scenario) -> tuple[dict[str, Scenario], dict[str, str]]:
@@ -94,7 +114,9 @@ def run(name: str, scenario: Scenario, goal_pct: float, progress: trace.Progress
     with Simulation(scenario) as simulation:
         result = trace.record(simulation, progress)
         reason = simulation.runtime.app.controller.reason  # type: ignore[attr-defined]
+        cycler = simulation.timeline.cycler
     summary = result.summary
+    cycles = tuple(summary["cycles"][: cycler.discharges if cycler else 0])
     spread = 100 * np.ptp(result.cells("soc"), axis=1)
     over = np.flatnonzero(spread > goal_pct)
     remarks = [reason] if reason else []
@@ -102,6 +124,8 @@ def run(name: str, scenario: Scenario, goal_pct: float, progress: trace.Progress
         remarks.insert(0, scenario.profile.rule.path.name)
     if summary["last_balancing_s"] is None and name != NO_BALANCING and not reason:
         remarks.append("never started")
+    if cycler and not cycler.done:
+        remarks.append(f"duration_s ended it in cycle {len(summary['cycles'])}")
     return Outcome(
         name,
         spread,
@@ -110,4 +134,48 @@ def run(name: str, scenario: Scenario, goal_pct: float, progress: trace.Progress
         summary["usable_after_ah"],
         summary["peak_current_a"],
         remarks + summary["faults"] + summary["violations"],
+        cycles,
     )
+
+
+def ceiling_ah(scenario: Scenario) -> float:
+    """What a balancer without loss or limit would get out of full cells: their mean true capacity."""
+    return round(statistics.mean(scenario.capacity_ah), 4)
+
+
+def tabulate(scenario: Scenario, outcomes: list[Outcome]) -> list[tuple[Outcome, Figures]]:
+    """Each outcome with its figures. If the scenario cycles, the one that delivered most comes first."""
+    unbalanced = next(outcome for outcome in outcomes if outcome.name == NO_BALANCING)
+    rows = [(outcome, _figures(outcome, unbalanced)) for outcome in outcomes]
+    if scenario.cycling:
+        for outcome, figures in rows:
+            figures |= _cycling_figures(outcome, unbalanced) | {"ceiling_ah": ceiling_ah(scenario)}
+        rows.sort(
+            key=lambda row: (not row[0].cycles, -(row[1]["delivered_ah"] or 0), row[1]["cycle_lost_mwh"] or 0)
+        )
+    return rows
+
+
+def _figures(outcome: Outcome, unbalanced: Outcome) -> Figures:
+    return {
+        "time_to_balance_min": None if outcome.balanced_s is None else round(outcome.balanced_s / 60, 1),
+        "spread_after_pct": round(float(outcome.spread_pct[-1]), 2),
+        "energy_lost_mwh": outcome.energy_lost_mwh,
+        "usable_gained_mah": round(1000 * (outcome.usable_ah - unbalanced.usable_ah)),
+        "peak_current_a": outcome.peak_a,
+    }
+
+
+def _cycling_figures(outcome: Outcome, unbalanced: Outcome) -> Figures:
+    """The gain is over the same cycle without balancing, since the first need not start from full."""
+    figures: Figures = dict.fromkeys(CYCLING_FIGURES)
+    if not outcome.cycles:
+        return figures
+    number, last = len(outcome.cycles), outcome.cycles[-1]
+    figures.update(cycle=number, delivered_ah=last["discharged_ah"], cycle_lost_mwh=last["lost_mwh"])
+    if number <= len(unbalanced.cycles):
+        base_ah = unbalanced.cycles[number - 1]["discharged_ah"]
+        gain_ah = last["discharged_ah"] - base_ah
+        figures["gain_mah"] = round(1000 * gain_ah, 1)
+        figures["gain_pct"] = round(100 * gain_ah / base_ah, 1) + 0 if base_ah else None  # + 0 unsigns a zero
+    return figures
