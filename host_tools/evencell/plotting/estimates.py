@@ -13,6 +13,7 @@ from evencell.plotting.style import BLUE, GREY, ORANGE, legend
 
 MODEL_PCT = 100  # the resistance of a cell that is just like its file
 _WORTH_A_PANEL = 0.02  # values that all lie within this share of each other show nothing
+_MOST_BANDS = 5  # more would blend into mud, so one band then holds them all
 _SIGMA = "± one sigma"
 
 
@@ -74,11 +75,11 @@ def _sigma_bands(axes: Axes, run: Run) -> None:
     low, high = axes.get_ylim()
     cells = [cell for cell in run.estimate if cell in run.sigma]
     below, above = ({n: run.estimate[n] + sign * run.sigma[n] for n in cells} for sign in (-1, 1))
-    if run.large:
+    if len(cells) > _MOST_BANDS:
         run.fill(axes, extremes(below)[0], extremes(above)[1], 100, fc=GREY, alpha=0.12, zorder=0.9)
     else:
         for cell in cells:
-            run.fill(axes, below[cell], above[cell], 100, fc=run.colour(cell), alpha=0.5 / max(len(cells), 4))
+            run.fill(axes, below[cell], above[cell], 100, fc=run.colour(cell), alpha=0.1)
     margin, (bottom, top) = max((high - low) / 4, 1), axes.get_ylim()
     axes.set_ylim(max(bottom, low - margin, min(low, 0)), min(top, high + margin, max(high, 100)))
 

@@ -22,7 +22,7 @@ def draw(rows: list[tuple[Outcome, Figures]], goal_pct: float, title: str, path:
     colours = [f"C{circuits.index(o.name)}" if o.name in circuits else "#777777" for o in outcomes]
     keys = _CYCLING_BARS if ceiling_ah else _BARS
     with drawing(title, 7, path) as figure:
-        above, below = figure.subfigures(2, height_ratios=[2, 1])
+        above, below = figure.subfigures(2, squeeze=False, height_ratios=[2, 1]).flat
         course, bars = above.subplots(), below.subplots(1, len(keys), sharey=True)
         if ceiling_ah:
             _discharges(course, outcomes, colours)

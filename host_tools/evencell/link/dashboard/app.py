@@ -12,6 +12,7 @@ from textual.widgets import Input, RichLog, Static
 
 from evencell.link.client import Connection
 from evencell.link.dashboard import views
+from evencell.link.dashboard.bars import cell_bars
 from evencell.link.dashboard.poller import Poller, Reading
 from evencell.terminal import printable
 
@@ -34,7 +35,7 @@ class CellBars(Widget):
     reading: Reading | None = None
 
     def render(self) -> Text:
-        return views.cell_bars(self.reading, *self.size) if self.reading else Text("Reading the board...")
+        return cell_bars(self.reading, *self.size) if self.reading else Text("Reading the board...")
 
 
 class Dashboard(App[None]):
