@@ -73,7 +73,7 @@ class _Shared(io.IOBase):
 class _Archive:
     """As much of a filesystem as `import` needs."""
 
-    _shared: _Shared | None = None
+    _shared: Any = None
 
     def mount(self, _readonly: bool, _mkfs: bool) -> None:
         pass

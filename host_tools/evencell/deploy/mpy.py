@@ -77,9 +77,8 @@ def rewritten(mpy: bytes, changes: dict[Name, Name], nameless: bool = False) -> 
     constants = mpy[start : file.tell()]
     for old, new in changes.items():
         if isinstance(old, bytes) and isinstance(new, bytes):
-            constants = constants.replace(
-                *(bytes([_STRING]) + _number(len(s)) + s + b"\0" for s in (old, new))
-            )
+            old, new = (bytes([_STRING]) + _number(len(text)) + text + b"\0" for text in (old, new))
+            constants = constants.replace(old, new)
     table = b"".join(
         _number(2 * name + 1) if isinstance(name, int) else _number(2 * len(name)) + name + b"\0"
         for name in (changes.get(name, name) for name in names)
