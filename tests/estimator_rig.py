@@ -48,6 +48,7 @@ class Rig:
                 volts = cell.emf_v + cell.r0_ohm * (current_a + extra_a)
                 pack.cell_mv[i] = round(volts * 1000 + self.offsets_mv[i] + self.noise.gauss(0, 0.4))
                 pack.stage_ma[i] = round(extra_a * 1000)
+            pack.lowest_mv = min(pack.cell_mv)
             self.estimator.update(pack, round(tick_s * 1000))
 
     @property

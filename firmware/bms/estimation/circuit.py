@@ -4,25 +4,37 @@ from array import array
 
 from micropython import const
 
-from bms.estimation.kernels import blend, locate
+from bms.estimation.kernels import blend, locate, rest_voltage
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
 
 _TABLES = const(7)  # at 1 C: series, transfer and three RC drops; then hysteresis and OCV shift
+_HYSTERESIS = const(5)
+_SHIFT = const(6)
 _SHIFT_BIAS = const(5000)
 _STALE_DC = const(5)
+_FULL_BP = const(10000)
+
+
+def clamp(x: Any, low: float, high: float) -> Any:
+    return low if x < low else high if x > high else x
 
 
 class Circuit:
     def __init__(self, model: tuple) -> None:
         self.full_mv, self.time_constants_s, self.hysteresis_rate, temperatures_dc = model[:4]
-        self._lags, self.points, self._ocv, self.table_points = (array("H", b) for b in model[4:8])
+        self._lags, self._points, self._ocv, self._table_points = (array("H", b) for b in model[4:8])
         self._tables = model[8]  # the largest, and only viper reads it, so it is not copied
         self._kelvin_d = array("H", [dc + 2732 for dc in temperatures_dc])
-        self._table = array("H", bytes(2 * _TABLES * len(self.table_points)))
-        self.branches = array("H", bytes(4 * len(self.points)))  # after discharge, after charge, in turn
-        self._middle = array("H", self._ocv)
+        self._table = array("H", bytes(2 * _TABLES * len(self._table_points)))
+        self.discharged = array("H", self._ocv)  # the two branches of the hysteresis
+        self.charged = array("H", self._ocv)
         self._row = array("H", bytes(2 * _TABLES))
         self.lag = array("H", bytes(4))
         self._temperature_dc = -9999
+        self.set_temperature(250)
 
     def set_temperature(self, dc: int) -> None:
         if abs(dc - self._temperature_dc) < _STALE_DC:
@@ -31,20 +43,34 @@ class Circuit:
         place = locate(self._kelvin_d, len(self._kelvin_d) - 1, dc + 2732)
         blend(self.lag, self._lags, 2, place)
         blend(self._table, self._tables, len(self._table), place)
-        for i, soc in enumerate(self.points):
+        for i, soc in enumerate(self._points):
             row = self.row(soc)
-            middle = self._middle[i] = self._ocv[i] + row[6] - _SHIFT_BIAS
-            self.branches[2 * i] = middle - row[5]
-            self.branches[2 * i + 1] = middle + row[5]
+            middle = self._ocv[i] + row[_SHIFT] - _SHIFT_BIAS
+            self.discharged[i] = middle - row[_HYSTERESIS]
+            self.charged[i] = middle + row[_HYSTERESIS]
 
     def row(self, soc: int) -> array:
         """Every table's value at this SOC. The next call overwrites it."""
-        blend(self._row, self._table, _TABLES, locate(self.table_points, len(self.table_points) - 1, soc))
+        blend(self._row, self._table, _TABLES, locate(self._table_points, len(self._table_points) - 1, soc))
         return self._row
 
-    def soc_at(self, voltage: float) -> int:
-        """The SOC that rests at this voltage, midway in the hysteresis."""
-        points = self.points
-        place = locate(self._middle, len(points) - 1, int(voltage))
+    def rest(self, soc: int, reach: int, side: int) -> int:
+        """The rest voltage, for an SOC that may be `reach` off, and a `side` of the hysteresis from 0 to 256.
+
+        It leaves the curve's `slope` across that range, and its `bend`: how far the chord lies above it.
+        """
+        points, discharged, charged = self._points, self.discharged, self.charged
+        last = len(points) - 1
+        low, high = max(soc - reach, 0), min(soc + reach, _FULL_BP)
+        here = rest_voltage(discharged, charged, locate(points, last, soc), side) >> 4
+        bottom = rest_voltage(discharged, charged, locate(points, last, low), side)
+        rise = rest_voltage(discharged, charged, locate(points, last, high), side) - bottom
+        self.slope = rise / (high - low << 4)
+        self.bend = (bottom >> 4) + (rise >> 4) * (soc - low) // (high - low) - here
+        return here
+
+    def soc_at(self, branch: array, voltage: float) -> int:
+        points = self._points
+        place = locate(branch, len(points) - 1, int(voltage))
         low = points[place >> 12]
         return low + ((points[(place >> 12) + 1] - low) * (place & 4095) + 2048 >> 12)

@@ -9,13 +9,11 @@ if TYPE_CHECKING:
 
     ptr16 = ptr32 = Any
 
-STAGE_BIAS_MA = const(32768)  # keeps the sums positive
-
 
 @micropython.viper
 def count_stage(sums: ptr32, stage_ma: ptr16, cells: int, dt_ms: int):  # noqa: ANN201
-    for i in range(cells):
-        sums[i] += ((stage_ma[i] + STAGE_BIAS_MA) & 0xFFFF) * dt_ms
+    for i in range(cells):  # loads are unsigned, so the sign is put back
+        sums[i] += (((stage_ma[i] + 0x8000) & 0xFFFF) - 0x8000) * dt_ms
 
 
 @micropython.viper
@@ -46,13 +44,9 @@ def blend(out: ptr16, table: object, width: int, place: int):  # noqa: ANN201
 
 
 @micropython.viper
-def rest_voltage(branches: ptr16, place: int, side: int) -> int:
-    """Sixteen times a curve that lies side/256 of the way between two interleaved ones; the ends hold."""
-    if side < 0:
-        side = 0
-    if side > 256:
-        side = 256
-    i = (place >> 12) * 2
-    low = branches[i] * 16 + (((branches[i + 1] - branches[i]) * side) >> 4)
-    high = branches[i + 2] * 16 + (((branches[i + 3] - branches[i + 2]) * side) >> 4)
+def rest_voltage(discharged: ptr16, charged: ptr16, place: int, side: int) -> int:
+    """Sixteen times the curve that lies side/256 of the way from one branch to the other."""
+    i = place >> 12
+    low = discharged[i] * 16 + (((charged[i] - discharged[i]) * side) >> 4)
+    high = discharged[i + 1] * 16 + (((charged[i + 1] - discharged[i + 1]) * side) >> 4)
     return low + ((((high - low) >> 1) * (place & 4095)) >> 11)

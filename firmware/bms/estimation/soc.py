@@ -1,7 +1,7 @@
 """State of charge for every cell. docs/state-of-charge.md has the method.
 
 Each tick only counts charge. Now and then a frame takes the counts and one scan's voltages, and the ticks
-that follow pass it through each cell's filter.
+that follow pass it through the filters, cell by cell.
 """
 
 from array import array
@@ -9,19 +9,25 @@ from array import array
 from micropython import const
 
 from bms.estimation.filters import Filters
-from bms.estimation.kernels import STAGE_BIAS_MA, count_stage
+from bms.estimation.kernels import count_stage
+from bms.estimation.learning import LearningFilters
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.pack import Pack
     from bms.settings import Settings
 
+_MV = const(10)
 _TICK_MS = const(100)
-_CELLS_PER_TICK = const(3)
+_CELLS_PER_TICK = const(2)
 _SHORTEST_MS = const(950)  # between frames
-_HURRY_MS = const(3000)  # after waking, while the pack may still be at rest
+_MS_PER_CELL = const(500)
+_LONGEST_MS = const(20000)
+_HURRY_S = const(3)  # after waking, while the pack may still be at rest
 _PATIENCE_MS = const(6000)  # for a usable scan, before a frame goes ahead without voltages
 _SIGMA_BITS = const(14)
+_EMPTY_BAND_MV = const(20)
+_LOW_BP = const(2500)  # a fuller pack that sags to its empty voltage is overloaded, not empty
 
 
 class Estimator:
@@ -29,21 +35,63 @@ class Estimator:
 
     def __init__(self, model: tuple, cells: int, capacity_mah: int, offset_ma: int = 0) -> None:
         offset_c = offset_ma / capacity_mah or min(0.01, 0.003 + 30 / capacity_mah)
-        self._filters = Filters(model, cells, capacity_mah, offset_c)
+        self._filters = (LearningFilters or Filters)(model, cells, offset_c)  # a small board may not learn
         self._cells = cells
-        self._period_ms = _SHORTEST_MS if cells <= 4 else min(200 * cells, 12000)
+        self._capacity_mah = capacity_mah
+        self._period_ms = min(_SHORTEST_MS + _MS_PER_CELL * (cells - 1), _LONGEST_MS)
         self._patience_ms = _PATIENCE_MS
-        self._next = cells  # the cell whose turn it is; `cells` between frames
+        self._turn = cells  # how many cells this frame has served
         self._pack: Pack | None = None  # once there are estimates
-        self._elapsed_ms = self._mas = self._mams = self._stage_ms = self._frame_bias = 0
-        self._stage_sums = array("I", bytes(4 * cells))
-        self._frame_sums = array("I", bytes(4 * cells))
+        self._elapsed_ms = self._mas = self._mams = 0
+        self._stage_mams = array("i", bytes(4 * cells))
         self._frame_mv = array("H", bytes(2 * cells))
 
     def configure(self, settings: Settings) -> None:
-        self._filters.full_mv = settings.full_mv
+        self._filters.set_ends(settings.empty_mv, settings.full_mv)
 
     def update(self, pack: Pack, dt_ms: int) -> None:
+        self._count(pack, dt_ms)
+        if self._turn < self._cells:
+            self._serve(pack, _CELLS_PER_TICK)
+        elif pack.fresh and pack.quiet:
+            hurry = not self._pack or (
+                self._elapsed_ms >= _SHORTEST_MS and self._filters.waking.age_s < _HURRY_S
+            )
+            if hurry or self._elapsed_ms >= self._period_ms:
+                self._begin(pack, True)
+        elif self._pack and self._elapsed_ms >= self._period_ms + self._patience_ms:
+            # A wait that varies cannot fall into step with a stage's pauses and miss them all.
+            self._patience_ms = _PATIENCE_MS + (self._patience_ms + 1700) % 3000
+            self._begin(pack, False)
+
+        if pack.sample_ms or pack.quiet:
+            cells = self._filters.cells
+            prompt = pack.current_ma * (cells.prompt_per_c // _MV) // self._capacity_mah
+            pack.load_drop_mv = prompt + cells.lagging // _MV
+        if 0 < pack.lowest_mv <= self._filters.empty_mv + _EMPTY_BAND_MV and pack.pack_soc < _LOW_BP:
+            pack.pack_soc = 0
+
+    def is_in_a_frame(self) -> bool:
+        """Whether the last update or the next passes cells through their filters."""
+        serving_ms = _TICK_MS * (self._cells // _CELLS_PER_TICK)
+        return self._turn < self._cells or self._elapsed_ms < serving_ms + _TICK_MS // 2
+
+    def saved(self) -> list[int]:
+        """For each cell, SOC x 16384 + sigma, both in 0.01 %; then what has been learned, if anything."""
+        pack = self._pack
+        if not pack:
+            return self._filters.restored
+        socs = [soc << _SIGMA_BITS | sigma for soc, sigma in zip(pack.soc, pack.soc_sigma)]
+        return socs + self._filters.learned(pack)
+
+    def restore(self, saved: list[int]) -> None:
+        """Offer what `saved` returned, before the first update. What does not fit the pack is ignored."""
+        if len(saved) in (self._cells, 2 * self._cells) and all(
+            isinstance(n, int) and 0 <= n >> _SIGMA_BITS <= 10000 for n in saved
+        ):
+            self._filters.restore(saved, self._cells)
+
+    def _count(self, pack: Pack, dt_ms: int) -> None:
         # Ampere-milliseconds and the rest apart, so that 1000 A stays a small integer.
         current_ma = pack.current_ma
         mams = self._mams + current_ma % 1000 * dt_ms
@@ -51,60 +99,23 @@ class Estimator:
         self._mams = mams % 1000
         self._elapsed_ms += dt_ms
         if pack.stage_active:
-            count_stage(self._stage_sums, pack.stage_ma, self._cells, dt_ms)
-            self._stage_ms += dt_ms
-
-        if self._next < self._cells:
-            self._serve(pack)
-        elif pack.fresh and pack.quiet:
-            hurry = self._filters.age_ms < _HURRY_MS and (self._elapsed_ms >= _SHORTEST_MS or not self._pack)
-            if hurry or self._elapsed_ms >= self._period_ms:
-                self._begin(pack, True)
-        elif self._elapsed_ms >= self._period_ms + self._patience_ms:
-            # A wait that varies cannot fall into step with a stage's pauses and miss them all.
-            self._patience_ms = _PATIENCE_MS + (self._patience_ms + 1700) % 3000
-            self._begin(pack, False)
-
-    def is_in_a_frame(self) -> bool:
-        """Whether the last update or the next passes cells through their filters."""
-        serving_ms = _TICK_MS * ((self._cells + _CELLS_PER_TICK - 1) // _CELLS_PER_TICK)
-        return self._next < self._cells or self._elapsed_ms < serving_ms + _TICK_MS // 2
-
-    def saved(self) -> list[int]:
-        """For each cell, SOC x 16384 + sigma, both in 0.01 %. Empty while there is nothing to save."""
-        pack = self._pack
-        if not pack:
-            return [soc << _SIGMA_BITS | sigma for soc, sigma in self._filters.restored]
-        return [soc << _SIGMA_BITS | sigma for soc, sigma in zip(pack.soc, pack.soc_sigma)]
-
-    def restore(self, saved: list[int]) -> None:
-        """Offer what `saved` returned, before the first update. What does not fit the pack is ignored."""
-        if len(saved) == self._cells and all(
-            isinstance(n, int) and 0 <= n >> _SIGMA_BITS <= 10000 for n in saved
-        ):
-            self._filters.restored = [divmod(n, 1 << _SIGMA_BITS) for n in saved]
+            count_stage(self._stage_mams, pack.stage_ma, self._cells, dt_ms)
 
     def _begin(self, pack: Pack, measured: bool) -> None:
-        self._stage_sums, self._frame_sums = self._frame_sums, self._stage_sums
-        self._frame_bias = STAGE_BIAS_MA * self._stage_ms
+        dt_ms, mas = (self._elapsed_ms, self._mas) if self._pack else (1, 0)
+        self._c_per_mams = 1 / self._capacity_mah / dt_ms
         self._frame_mv[:] = pack.cell_mv
-        self._filters.begin(pack, self._elapsed_ms, self._mas, self._stage_ms > 0, measured)
-        self._elapsed_ms = self._mas = self._stage_ms = self._next = 0
-        if self._cells == 1:  # a larger pack waits a tick, to keep this one short
-            self._serve(pack)
+        mean_c = self._c_per_mams * mas * 1000
+        self._filters.begin(pack, dt_ms, mean_c, pack.current_ma / self._capacity_mah, measured)
+        self._elapsed_ms = self._mas = self._turn = 0
+        self._serve(pack, 1)
 
-    def _serve(self, pack: Pack) -> None:
+    def _serve(self, pack: Pack, count: int) -> None:
         filters = self._filters
-        sums = self._frame_sums
-        first = self._next
-        self._next = min(first + _CELLS_PER_TICK, self._cells)
-        for cell in range(first, self._next):
-            filters.step(pack, cell, self._frame_mv[cell], sums[cell] - self._frame_bias)
-            sums[cell] = 0
-        if self._next == self._cells and filters.awake:
-            pack.soc_difference_sigma = min(filters.difference * 99 // 70, 10000)  # times the root of 2
-            lowest = min(pack.soc)
-            pack.limiting_cell = list(pack.soc).index(lowest)
-            pack.pack_soc = 10000 * lowest // max(lowest + 10000 - max(pack.soc), 1)
-            pack.soc_ready = True
+        first, self._turn = self._turn, min(self._turn + count, self._cells)
+        for cell in range(first, self._turn):
+            filters.step(pack, cell, self._frame_mv[cell], self._stage_mams[cell] * self._c_per_mams)
+            self._stage_mams[cell] = 0
+        if self._turn == self._cells:
+            filters.end(pack, pack.current_ma / self._capacity_mah)
             self._pack = pack
