@@ -14,7 +14,7 @@ HEADER = "time_s,current_a,voltage_v,temp_c\n"
 
 def run(log, out, *options, cell="ncr18650pf"):
     assert main(["replay", str(log), "--cell", cell, "--out", str(out), *options]) == 0
-    assert out.read_text().startswith("time_s,soc,soc_sigma\n")
+    assert out.read_text().startswith("time_s,soc,soc_sigma,capacity_ah")
     return np.loadtxt(out, delimiter=",", skiprows=1, ndmin=2)
 
 

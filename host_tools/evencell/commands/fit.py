@@ -115,9 +115,12 @@ def _limits(given: list[str], like: CellType | None) -> dict[str, int]:
 
 def _read(path: Path, args: argparse.Namespace, limits: dict[str, int]) -> Log:
     log = read_log(path, args)
+    if "cell2_v" in log.columns:
+        raise InputError(f"{path} is a pack's log; choose one of its cells, as in --column voltage=cell2")
     check_log(log, limits, args.capacity_ah)
     if "temp_c" not in log.columns:
-        print(printable(f"{path}: no temperature; taking {DEFAULT_CELSIUS:g} C"), file=sys.stderr)
+        note = f"{path}: no temperature; taking {DEFAULT_CELSIUS:g} C (--for LOG --temp-c C gives another)"
+        print(printable(note), file=sys.stderr)
     known = {"soc_ref": reference_soc(log, args.capacity_ah, limits["full_mv"] / 1000)}
     return dataclasses.replace(
         log, columns={"temp_c": np.full(len(log), DEFAULT_CELSIUS)} | log.columns | known
