@@ -50,6 +50,16 @@ def test_16_a_load_on_a_sagging_pack_gets_three_spaced_retries_and_then_waits_fo
     assert bench.switches == CLOSED
 
 
+def test_16_a_small_charger_undoes_it_too_and_a_sensors_offset_does_not(make_bench):
+    bench = make_bench(PASSIVE, soc_pct=[15] * 4, event=at(-10), plant={"current_offset_ma": 150}, **LFP)
+    bench.set(current_a=-9)
+    bench.run(500)
+    bench.set(current_a=0, temperature_c=25)
+    bench.always(lambda: bench.switches[1] == 0, 900, step_s=5)
+    bench.set(current_a=0.15)
+    bench.run_until(lambda: bench.switches == CLOSED, 1500, 5)
+
+
 def test_16_a_pack_that_was_filled_elsewhere_is_not_locked_out(make_bench):
     bench = sagging(make_bench)
     bench.run(400)
@@ -107,6 +117,21 @@ def test_17_a_weld_is_found_when_the_board_boots_with_the_current_flowing(make_b
     assert "charge_switch_welded" in bench.faults
 
 
+def test_17_a_current_too_small_to_measure_shows_in_the_full_cell(make_bench):
+    bench = make_bench(PASSIVE, voltage_v=[3.64] * 4, settings={"balance_auto": 0})
+    bench.inject("charge_switch_welded")
+    bench.set(current_a=0.15)
+    bench.run_until(lambda: bench.all_off, 1500, 2)
+    assert max(bench.volts) < 3.77
+    assert "charge_switch_welded" in bench.faults
+
+
+def test_17_a_flat_cell_that_leaks_is_no_weld(make_bench):
+    flaws = {"current_offset_ma": -60, "leak_ma": [0, 0, 50, 0]}
+    bench = make_bench(PASSIVE, voltage_v=[3, 3, 2.45, 3], plant=flaws, **NCR)
+    bench.always(lambda: bench.switches == CHARGE_ONLY, 100, step_s=1)
+
+
 @pytest.mark.parametrize("offset_ma", [300, -300])
 def test_17_a_sensors_offset_is_no_weld(make_bench, offset_ma):
     bench = make_bench(voltage_v=[3.7] * 4, plant={"current_offset_ma": offset_ma})
@@ -136,6 +161,29 @@ def test_18_a_reversed_sensor_shows_under_a_charger_that_starts_softly(make_benc
     )
     bench.run_until(lambda: bench.all_off, 130, 0.5)
     assert names(bench) == ["current_sensor"]
+
+
+@pytest.mark.parametrize("profile", [PASSIVE, "half-bridge-4s"])
+def test_18_it_shows_while_a_balancer_runs(make_bench, profile):
+    ramp = [{"at_s": 30 + i, "current_a": 7 * i / 30} for i in range(31)]
+    events = [{"at_s": 0, "fault": "current_reversed"}, *ramp]
+    bench = make_bench(profile, soc_pct=[50, 50, 62, 50], event=events, **NCR)
+    bench.run_until(lambda: bench.switching)
+    bench.run_until(lambda: bench.all_off, 60, 0.5)
+    assert names(bench) == ["current_sensor"]
+
+
+@pytest.mark.parametrize("phase_s", [0, 0.25, 0.5, 0.75])
+def test_18_an_inrush_that_rails_the_sensor_is_not_a_reversal(make_bench, phase_s):
+    bench = make_bench(PASSIVE, soc_pct=[60] * 4, **NCR)
+    for _ in range(2):
+        bench.run(5 + phase_s)
+        bench.set(current_a=-18)
+        bench.inject("current_sensor", for_s=0.3)
+        bench.run(0.3)
+        bench.set(current_a=-3)
+        bench.always(lambda: bench.switches == CLOSED, 6, step_s=0.25)
+        bench.set(current_a=0)
 
 
 def test_18_calibrate_says_reversed_and_a_setting_puts_it_right(make_bench):
@@ -181,6 +229,27 @@ def test_19_a_source_that_ignores_a_low_or_cold_cell_is_cut_off_and_a_gentle_one
     bench.run_until(lambda: bench.switches[0], 60, 0.5)
     bench.always(lambda: bench.switches[0] and (bench.current_a <= 0.29 or min(bench.volts) > 2.69), 600, 1)
     assert min(bench.volts) > 2.8
+
+
+def test_19_a_charger_that_waits_at_boot_is_cut_off_too(make_bench):
+    bench = make_bench(PASSIVE, voltage_v=[3.4, 3.4, 2.45, 3.4], **NCR)
+    bench.inject("power_cycle")
+    bench.set(current_a=2.75)
+    bench.run(10)
+    assert "charge_too_fast" in bench.faults
+
+
+def test_19_tighter_settings_make_no_cell_low_or_cold(make_bench):
+    tighter = {"undervoltage_mv": 3300, "empty_mv": 3400, "charge_min_c": 20}
+    bench = make_bench(PASSIVE, voltage_v=[3.25] * 4, event=at(22), settings=tighter, **NCR)
+    bench.set(current_a=1.375)
+    bench.always(lambda: bench.switches[0], 30, step_s=0.5)
+
+
+def test_19_a_balancer_keeps_to_what_cold_cells_can_take(make_bench):
+    bench = make_bench(voltage_v=[3.9, 3.9, 3.9, 3.55], event=at(1))
+    bench.always(lambda: bench.gates_low, 15)
+    assert "cell 4" in bench.ask("status")["balance_reason"]
 
 
 def test_19_a_cell_that_only_sags_far_under_load_is_not_taken_for_dead(make_bench):
@@ -266,6 +335,12 @@ def test_22_short_pulses_pass_and_a_lasting_overload_latches(make_bench, amps):
     bench.set(current_a=amps)
     assert len(openings_s(bench, int(amps < 0), 90)) == 4
     assert bench.log[-1][1].endswith("latched")
+
+
+def test_22_calibration_does_not_turn_an_overload_into_a_pulse(make_bench):
+    bench = make_bench(voltage_v=[4.0] * 4, settings={"current_gain_bp": 9400})
+    bench.set(current_a=-25)
+    bench.run_until(lambda: bench.switches == CHARGE_ONLY, 1.1)
 
 
 def test_22_the_pulses_time_is_a_setting(make_bench):

@@ -7,7 +7,7 @@ from collections import namedtuple
 
 from micropython import const
 
-from bms.balancing.load import RecentLoad
+from bms.balancing.load import RecentLoad, drop_mv, false_spread_mv
 from bms.balancing.progress import Progress
 from bms.protection.table import SWITCH, TRANSFER
 
@@ -25,9 +25,10 @@ _THINK_WHILE_RUNNING_MS = const(750)  # sooner, so that no quiet scan is missed
 _CONFIRM_MS = const(5000)  # a spread must last this long to start a run
 _LONG_AGO_MS = const(1 << 28)
 _RUN_PER_REST = const(3)  # the least, for a circuit that cannot overshoot
-# Under load, unequal resistances show as spread. This allows for about half of a cell's whole drop.
-_START_MV_PER_C = const(30)
-_STOP_MV_PER_C = const(15)
+# Under load, cells differ in more than their resistance. This allows for a fifth of a cell's whole drop.
+_START_MV_PER_C = const(20)
+_STOP_MV_PER_C = const(10)
+_DONOR_MV = const(100)  # above empty_mv, for a cell to give charge on the lower knee
 
 # A request to a pulse stage. Each period, the gates in `first` are on for on_ns and those in `second` for the
 # rest, with dead_ns after each; on_ns = 0 makes the two exactly equal. The gates in `held` stay on. first[i]
@@ -70,7 +71,7 @@ class Balancer:
         self._protection = protection
         self._load = RecentLoad(config.CAPACITY_MAH)
         self._progress = Progress(config.CAPACITY_MAH)
-        self._unthought_ms = self._state_ms = 0
+        self._unthought_ms = self._state_ms = self._present_floor_mv = 0
         self._barred = False
 
     def update(self, pack: Pack, dt_ms: int) -> None:
@@ -87,8 +88,15 @@ class Balancer:
             self._unthought_ms += dt_ms
             due_ms = _THINK_WHILE_RUNNING_MS if pack.stage_active else _THINK_MS
             if self._unthought_ms >= due_ms and pack.sample_ms:
+                self._find_floor(pack)
                 self._think(pack, self._unthought_ms)
                 self._unthought_ms = 0
+
+    def _find_floor(self, pack: Pack) -> None:
+        s = self._s
+        on_knee = pack.lowest_mv - drop_mv(pack, pack.lowest_cell) < s.balance_knee_mv
+        floor_mv = s.empty_mv + _DONOR_MV if on_knee and self.needs & TRANSFER else s.balance_floor_mv
+        self._present_floor_mv = floor_mv + drop_mv(pack, pack.highest_cell)
 
     def _think(self, pack: Pack, dt_ms: int) -> None:
         self._state_ms = min(self._state_ms + dt_ms, _LONG_AGO_MS)
@@ -127,7 +135,8 @@ class Balancer:
 
     def _pausing(self, pack: Pack) -> str:
         if self._state_ms < 1000 * self._s.recover_s:
-            return "pausing"
+            hurry = self.CANNOT_OVERSHOOT and not self._load.is_light()  # a load may soon empty a cell
+            return "balancing" if hurry and self._worth_starting(pack) else "pausing"
         return "balancing" if self._worth_continuing(pack) else "idle"
 
     def _watch_progress(self, pack: Pack, dt_ms: int) -> None:
@@ -174,8 +183,8 @@ class Balancer:
         return self._load.spread_mv(mv_per_c)
 
     def _floor_mv(self) -> int:
-        """Below this, voltage says little about charge."""
-        return self._s.balance_floor_mv + self._load.lift_mv()
+        """Below this, voltage says little about charge, unless a cell is on a flat curve's lower knee."""
+        return self._present_floor_mv
 
     def _above_floor(self, pack: Pack) -> bool:
         return pack.highest_mv > self._floor_mv()
@@ -202,13 +211,13 @@ class Balancer:
         return pack.highest_mv - pack.lowest_mv
 
     def _worth_starting(self, pack: Pack) -> bool:
-        start_mv = self._s.balance_start_mv + self._load_mv(_START_MV_PER_C)
+        start_mv = self._s.balance_start_mv + self._load_mv(_START_MV_PER_C) + false_spread_mv(pack)
         return self._spread_mv(pack) > start_mv and self._above_floor(pack)
 
     def _worth_continuing(self, pack: Pack) -> bool:
         # A run ends on its luckiest sample, so a millivolt more after the rest is only noise.
         stop_mv = self._s.balance_stop_mv + self._load_mv(_STOP_MV_PER_C) + (self.state == "pausing")
-        return self._spread_mv(pack) > stop_mv and self._above_floor(pack)
+        return self._spread_mv(pack) > stop_mv + false_spread_mv(pack) and self._above_floor(pack)
 
     def _aim(self, pack: Pack) -> None:
         """Choose what to work on. Called before `_refusal` and `_plan`."""

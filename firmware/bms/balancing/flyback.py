@@ -5,6 +5,7 @@ import math
 from micropython import const
 
 from bms.balancing.balancer import Balancer, Wave
+from bms.balancing.charge import left_and_room_bp
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -12,9 +13,14 @@ if TYPE_CHECKING:
 
 _DIODE_MV = const(500)
 _DCM_MARGIN = const(0.95)  # the share of a period within which the core must reset
-_SIGMAS = const(2)  # by which a spread must exceed its uncertainty to start a run
+_START_SIGMA_PCT = const(200)  # of its uncertainty, which a spread must exceed to start a run
+_STOP_SIGMA_PCT = const(50)
 _SOURCE_ABOVE_EMPTY_MV = const(200)
 _OVERFULL_MV = const(50)  # above the lowest cell
+_MEAN_LOOKS = const(32)  # about seconds, over which the pack's current is averaged
+_RESTING_SHARE = const(50)  # under C/50 is rest, after which a charge is expected
+_SLOWEST_SHARE = const(10)  # and a plan allows for C/10 at least
+_IN_TIME_PCT = const(70)  # of the time that is left, for the estimates' errors and the pauses
 _DEAD_NS = const(100)  # there is no second phase, so any will do
 
 
@@ -32,23 +38,56 @@ class Controller(Balancer):
     ORDER = (("balance_stop_bp", "balance_start_bp", 5),)
 
     _source = 0
+    _over_bp: list[int] = []  # what each cell has to give
+    _way = 0  # while a plan runs: 1 to have the cells full together, -1 to have them empty together
+    _mean_ma = 0
     _left_mas = 0  # of this pass's target
     _pass_ms = 0
     _source_ma = 0
 
-    def _exceeds(self, pack: Pack, least_bp: int, sigmas: int) -> bool:
-        spread = max(pack.soc) - min(pack.soc)
-        return pack.soc_ready and spread > max(least_bp, sigmas * pack.soc_difference_sigma)
+    def _think(self, pack: Pack, dt_ms: int) -> None:
+        self._mean_ma += (pack.current_ma - self._mean_ma) // _MEAN_LOOKS
+        self._weigh(pack)
+        super()._think(pack, dt_ms)
+
+    def _weigh(self, pack: Pack) -> None:
+        """Charge that a cell has too much of at both ends moves at once.
+
+        The rest will have to move back, so it waits for as long as it can still be moved before the end that
+        the pack is heading for. A pack that turns round before then has lost nothing.
+        """
+        left, room = left_and_room_bp(pack, range(pack.cells))
+        least_left, most_room = min(left), max(room)
+        over_bottom, over_top = [bp - least_left for bp in left], [most_room - bp for bp in room]
+        way = -1 if self._mean_ma * _RESTING_SHARE < -self._capacity_mah else 1
+        over, to_go_bp = (over_top, min(room)) if way > 0 else (over_bottom, least_left)
+        if way != self._way:
+            known = max(over) > max(self._s.balance_start_bp, pack.soc_difference_sigma)
+            self._way = way if known and sum(over) > self._movable_bp(pack, to_go_bp) else 0
+        elif max(over) <= self._s.balance_stop_bp:
+            self._way = 0
+        self._over_bp = over if self._way else list(map(min, over_bottom, over_top))
+
+    def _movable_bp(self, pack: Pack, to_go_bp: int) -> int:
+        """What the sources can be counted on to give while the pack's current moves this much."""
+        pace_ma = max(abs(self._mean_ma), self._capacity_mah // _SLOWEST_SHARE)
+        return to_go_bp * self._drawn_ma(pack, self._on_time_s(pack) * 1e6) // pace_ma * _IN_TIME_PCT // 100
+
+    def _exceeds(self, pack: Pack, least_bp: int, sigma_pct: int) -> bool:
+        surely = self._way != 0 or max(self._over_bp) > max(
+            least_bp, sigma_pct * pack.soc_difference_sigma // 100
+        )
+        return self._is_overfull(pack) or (pack.soc_ready and surely)
 
     def _is_overfull(self, pack: Pack) -> bool:
         """One cell keeps the pack from charging, however unsure the others' SOC is."""
         return self._protection.is_active("overvoltage") and self._spread_mv(pack) > _OVERFULL_MV
 
     def _worth_starting(self, pack: Pack) -> bool:
-        return self._is_overfull(pack) or self._exceeds(pack, self._s.balance_start_bp, _SIGMAS)
+        return self._exceeds(pack, self._s.balance_start_bp, _START_SIGMA_PCT)
 
     def _worth_continuing(self, pack: Pack) -> bool:
-        return self._is_overfull(pack) or self._exceeds(pack, self._s.balance_stop_bp, _SIGMAS // 2)
+        return self._exceeds(pack, self._s.balance_stop_bp, _STOP_SIGMA_PCT)
 
     def _balancing(self, pack: Pack, dt_ms: int) -> str:
         self._left_mas -= self._source_ma * dt_ms // 1000
@@ -60,10 +99,10 @@ class Controller(Balancer):
             self._choose(pack)
 
     def _choose(self, pack: Pack) -> None:
-        soc, cells = pack.soc, pack.cells
-        self._source = pack.highest_cell if self._is_overfull(pack) else list(soc).index(max(soc))
+        over, cells = self._over_bp, pack.cells
+        self._source = pack.highest_cell if self._is_overfull(pack) else over.index(max(over))
         # The source gets its share back, so it must give N/(N-1) times its excess; the paper omits this.
-        excess_bp = (cells * soc[self._source] - sum(soc)) // (cells - 1)
+        excess_bp = (cells * over[self._source] - sum(over)) // (cells - 1)
         self._left_mas = excess_bp * self._capacity_mah * 36 // 100
         self._pass_ms = 0
 
@@ -88,6 +127,11 @@ class Controller(Balancer):
         on = min(longest, s.on_limit_us / 1e6, s.peak_limit_ma / 1000 * henry / volts)
         return on if on >= (period - longest * a) / a else 0  # too short a pulse cannot reset the core either
 
+    def _drawn_ma(self, pack: Pack, on_us: float) -> int:
+        uh, mv = self._circuit["magnetizing_uh"], pack.cell_mv[self._source]
+        droop = 1 - self._circuit["loop_mohm"] * on_us / (3000 * uh)
+        return round(mv * on_us * droop * on_us * self._s.frequency_hz / (2e6 * uh))
+
     def _plan(self, pack: Pack) -> bool:
         circuit, hz = self._circuit, self._s.frequency_hz
         on_us = int(self._on_time_s(pack) * 1e6)
@@ -95,8 +139,7 @@ class Controller(Balancer):
             return False
         self.requests[0] = Wave(hz, 1000 * on_us, _DEAD_NS, first=(self._source,), second=(), held=())
         mv = pack.cell_mv[self._source]
-        droop = 1 - circuit["loop_mohm"] * on_us / (3000 * circuit["magnetizing_uh"])
-        self._source_ma = round(mv * on_us * droop * on_us * hz / (2e6 * circuit["magnetizing_uh"]))
+        self._source_ma = self._drawn_ma(pack, on_us)
         back_ma = self._source_ma * circuit["efficiency_pct"] // 100 * mv // pack.total_mv
         for i in range(pack.cells):
             pack.stage_ma[i] = back_ma

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 _EFFECT_PCT = const(3)  # of a cell's capacity, drawn between two looks for an effect
 _MAS_PER_MAH_PCT = const(36)
 _LEAST_FALL_MV = const(3)  # that this must cause; above the monitor's noise
+_GROWN_MV = const(10)
 _LEVEL_S = const(900)  # without a new lowest spread, a run has levelled off
 _LEVEL_S_PER_AH = const(1500)  # larger cells move slower
 
@@ -29,6 +30,8 @@ class Progress:
         self._run_s += seconds
         if not self._lap_s or spread_mv <= self._lap_mv - _LEAST_FALL_MV:
             self._lap_s, self._lap_mas, self._lap_mv = 0, 0, spread_mv
+        elif spread_mv > self._lap_mv + _GROWN_MV:  # as it does in a charge; it has to fall from here
+            self._lap_mv = spread_mv
         self._lap_s += seconds
         if self._lap_mas <= _EFFECT_PCT * _MAS_PER_MAH_PCT * self._capacity_mah:
             self._lap_mas += seconds * (max(pack.stage_ma) - min(pack.stage_ma))

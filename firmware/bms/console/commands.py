@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _USB_UNTIL_MS = const(8)
 _USB_CELLS_A_MS = const(4)  # a taller stack's scan ends later
 _UART_UNTIL_MS = const(85)
+_ESTIMATES = const(("soc_sigma", "capacity_bp", "capacity_sigma", "resistance_pct", "resistance_sigma"))
 _TEXT = const("bms.console.text_reply")
 
 
@@ -125,5 +126,7 @@ class Console:
         pack, reports, stale = self.pack, self._reports, self.protection.stale(self.pack)
         if not self.as_json:
             return reports.cells_text(stale)
-        sigma = ("soc_sigma", reports.runs("soc_sigma") if pack.soc_ready else None)
-        return self.reply([("stale", stale)], (), reports.cell_lists() + [sigma])
+        estimates = [(name, reports.runs(name) if pack.soc_ready else None) for name in _ESTIMATES]
+        return self.reply(
+            [("stale", stale), ("told_mah", reports.told_mah)], (), reports.cell_lists() + estimates
+        )

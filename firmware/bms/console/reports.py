@@ -44,6 +44,7 @@ class Reports:
             ("cell", config.CELL),
             ("cells", pack.cells),
         ]
+        self.told_mah: int = config.CAPACITY_MAH
         self._reset_cause = board.reset_cause
         self._pack = pack
         self._sensors = sensors
@@ -89,6 +90,8 @@ class Reports:
                 ("dropped", dropped),
                 ("unsaved", self._store.unsaved),
                 ("heap_free", pace.heap_free),
+                ("pack_soc", pack.pack_soc if pack.soc_ready else None),
+                ("limiting_cell", pack.limiting_cell + 1 if pack.soc_ready else None),
             ]
         )
 
@@ -110,7 +113,7 @@ class Reports:
 
     def cells_text(self, stale: bool) -> Iterator[bytes]:
         """As bytes, which MicroPython makes faster than strings."""
-        pack = self._pack
+        pack, mah_per_bp = self._pack, self.told_mah / 10000
         piece = b"stale: these readings are old or absent\r\n" if stale else b""
         for i in range(pack.cells):
             soc = b"-"
@@ -120,7 +123,13 @@ class Reports:
             piece += (
                 b"cell %d: %d mV, SOC " % (i + 1, pack.cell_mv[i])
                 + soc
-                + b", stage %d mA\r\n" % pack.stage_ma[i]
+                + b", stage %d mA, %d +/- %d mAh, R %d %%\r\n"
+                % (
+                    pack.stage_ma[i],
+                    round(pack.capacity_bp[i] * mah_per_bp),
+                    round(pack.capacity_sigma[i] * mah_per_bp),
+                    pack.resistance_pct[i],
+                )
             )
             if len(piece) > _PIECE_BYTES:
                 yield piece

@@ -19,7 +19,7 @@ def _text(name: str, value: Any) -> str:
         return "yes" if value else "no"
     if name.endswith("_dc"):
         return "%.1f" % (value / 10)
-    return "%d.%d %%" % divmod((value + 5) // 10, 10) if name == "soc" else str(value)
+    return "%d.%d %%" % divmod((value + 5) // 10, 10) if name.endswith("soc") else str(value)
 
 
 def pairs_text(pairs: list[tuple[str, Any]]) -> Iterator[str]:

@@ -65,7 +65,7 @@ class Allowance:
         """What is left of `most_ma` for cells that are cold, hot or low."""
         s = self._s
         most_ma = _by_temperature(most_ma, pack, s.charge_min_c, s.charge_max_c)
-        return min(most_ma, self.trickle_ma) if self.low or pack.lowest_mv < s.empty_mv else most_ma
+        return min(most_ma, self.trickle_ma) if self.low or pack.lowest_mv < s.limits["empty_mv"] else most_ma
 
     def each_second(self, pack: Pack, allowed: int) -> None:
         """Follow how fast the voltage runs. What is allowed falls at once, and recovers slowly."""
@@ -84,17 +84,22 @@ class Allowance:
 
     def watch_charging(self, pack: Pack) -> None:
         """A source may ignore the advice, but not what low or cold cells can take."""
-        s = self._s
-        cold_dc = 0 if self.low else pack.coldest_dc - 10 * s.charge_min_c
-        most_ma = max(s.charge_max_ma * min(cold_dc, _TAPER_DC) // _TAPER_DC, self.trickle_ma)
-        if pack.current_ma > most_ma + most_ma // _TOLERANCE_SHARE + self.unsure_ma:
-            if cold_dc < _TAPER_DC:
-                why = "a low cell" if self.low else "cold cells"
-                pack.problems["charge_too_fast"] = "%d mA into %s" % (pack.current_ma, why)
-        elif pack.lowest_mv > s.empty_mv:
+        limits = self._s.limits  # a tighter setting makes no cell low or cold
+        if self.is_too_fast(pack, pack.current_ma):
+            why = "a low cell" if self.low else "cold cells"
+            pack.problems["charge_too_fast"] = "%d mA into %s" % (pack.current_ma, why)
+        elif pack.lowest_mv > limits["empty_mv"]:
             self.low = False
-        elif pack.lowest_mv < s.undervoltage_mv and self.sampled_ma >= -self.unsure_ma:
+        elif pack.lowest_mv < limits["undervoltage_mv"] and self.sampled_ma >= -self.unsure_ma:
             self.low = True
+
+    def is_too_fast(self, pack: Pack, current_ma: int) -> bool:
+        limits = self._s.limits
+        cold_dc = 0 if self.low else pack.coldest_dc - 10 * limits["charge_min_c"]
+        if cold_dc >= _TAPER_DC:
+            return False
+        most_ma = max(limits["charge_max_ma"] * cold_dc // _TAPER_DC, self.trickle_ma)
+        return current_ma > most_ma + most_ma // _TOLERANCE_SHARE + self.unsure_ma
 
     def _room_mv(self, pack: Pack, way: int) -> int:
         return self._s.full_mv - pack.highest_mv if way == CHARGE else pack.lowest_mv - self._s.empty_mv

@@ -19,7 +19,9 @@ _SWITCHING_AGE_MS = const(150)  # gates stop at the second failed scan
 _STALE_MS = const(950)
 _FIRST_SCAN_MS = const(5000)  # 32 chips take a few seconds to address
 _WORSE_MV = const(10)  # than at the trip
+_FAR_WORSE_MV = const(100)  # only a current does that
 _UNDOING_MAS_PER_MAH = const(36)  # 1 % of the capacity
+_LIKELY_SHARE = const(4)  # of the drift that the sensor may have; so much does not count as charge
 _NO_ROOM_MV = const(100)  # this near to full, a pack may not take that much
 _BROKEN_SHARE = const(20)  # of its range: a sensor that reads this with nothing flowing is broken
 _WHOLE_BP = const(10000)
@@ -46,7 +48,7 @@ class Protection:
         self._warned: tuple[str, ...] = ()
         self._noted: dict[str, str] = {}  # other parts' warnings
         self._cut_while_switching = self._sampled_quietly = False
-        self._drift_ma = 0
+        self._drift_ma = self._offset_ma = 0
         self._allowance = Allowance(settings, capacity_mah)
         self.polarity = Polarity(capacity_mah)
 
@@ -57,11 +59,14 @@ class Protection:
         }
         self._calm = limits.calm_ranges(self._thresholds.values())
         self._drift_ma = self._range_ma * settings.current_drift_bp // _WHOLE_BP
+        self._offset_ma = offset_ma
         self._allowance.unsure_ma = self._drift_ma + abs(offset_ma)
 
     def update(self, pack: Pack, dt_ms: int) -> None:
         if pack.sample_ms:
-            self._allowance.sampled_ma, self._sampled_quietly = pack.current_ma, pack.quiet
+            railed = "current_sensor" in pack.problems  # most likely by a load
+            self._allowance.sampled_ma = -self._range_ma if railed else pack.current_ma
+            self._sampled_quietly = pack.quiet and not railed
         if pack.age_ms or self._cut_while_switching:
             self._watch_link(pack)
         if self.allowed & _BOTH != _BOTH:
@@ -70,7 +75,9 @@ class Protection:
                 self._watch_polarity(pack)
         if self.polarity.contradicted:
             pack.problems["current_sensor"] = "the voltage contradicts it; is it reversed?"
-        if pack.scanned and (pack.current_ma > self._drift_ma or self.faults or self._allowance.low):
+        if pack.scanned and (
+            pack.current_ma > self._drift_ma or self.allowed != EVERYTHING or self._allowance.low
+        ):
             self._allowance.watch_charging(pack)
         forbidden = 0
         self._warned = ()
@@ -83,6 +90,11 @@ class Protection:
 
     def each_second(self, pack: Pack) -> None:
         self._noted = pack.warnings
+        pack.warnings.pop("imbalance", None)
+        if limits.is_far_apart(pack):
+            low_stands_out = (pack.lowest_mv + pack.highest_mv) * pack.cells < 2 * pack.total_mv
+            cell = pack.lowest_cell if low_stands_out else pack.highest_cell
+            pack.warnings["imbalance"] = "cell %d" % (cell + 1)
         if pack.scanned:
             self._allowance.each_second(pack, self.allowed)
         self._watch_polarity(pack)
@@ -109,15 +121,20 @@ class Protection:
             self._cut_while_switching = False
 
     def _watch_switches(self, pack: Pack) -> None:
-        way, current_ma = CHARGE if pack.current_ma > 0 else DISCHARGE, abs(pack.current_ma)
-        if self.allowed & way or current_ma <= self._drift_ma:
+        current_ma, unsure_ma = pack.current_ma, self._allowance.unsure_ma
+        # A current that is too small, or that passed for the offset at boot, still shows in a full cell.
+        over = self.faults.get("overvoltage")
+        risen_mv = pack.highest_mv - over.level if over and over.active else 0
+        fills = risen_mv > (_WORSE_MV if current_ma > self._drift_ma else _FAR_WORSE_MV)
+        if not self.allowed & CHARGE and (current_ma > unsure_ma or fills):
+            name = "charge_switch_welded"
+        elif not self.allowed & DISCHARGE and current_ma < -unsure_ma:
+            name = "discharge_switch_welded"
+        elif not self.allowed & _BOTH and abs(current_ma) > self._range_ma // _BROKEN_SHARE:
+            name = "current_sensor"
+        else:
             return
-        # What flowed at boot passes for the sensor's offset, until a cell proves otherwise.
-        if current_ma > self._allowance.unsure_ma or any(fault.worse for fault in self.active(way)):
-            name = "charge_switch_welded" if way == CHARGE else "discharge_switch_welded"
-            pack.problems[name] = "%d mA with the switch open" % pack.current_ma
-        elif current_ma > self._range_ma // _BROKEN_SHARE and not self.allowed & _BOTH:
-            pack.problems["current_sensor"] = "%d mA with the switches open" % pack.current_ma
+        pack.problems[name] = "%d mA with the switch open" % current_ma
 
     def _check_limits(self, pack: Pack) -> None:
         for name, limit in self._thresholds.items() if pack.scanned else ():
@@ -174,9 +191,10 @@ class Protection:
                 self._store.latched[fault.name] = fault.detail
 
     def _undo_by_charging(self, fault: Fault, pack: Pack, dt_ms: int) -> None:
-        current_ma = pack.current_ma + pack.stage_ma[pack.lowest_cell]
-        if current_ma > self._allowance.unsure_ma:
-            fault.charged_mas += current_ma * dt_ms // 1000
+        current_ma = pack.current_ma - self._offset_ma + pack.stage_ma[pack.lowest_cell]
+        fault.charged_mas = max(
+            fault.charged_mas + (current_ma - self._drift_ma // _LIKELY_SHARE) * dt_ms // 1000, 0
+        )
         if fault.charged_mas >= _UNDOING_MAS_PER_MAH * self._capacity_mah:
             fault.trips = fault.long_dwell_ms = 0
         elif fault.present or pack.highest_mv < self._settings.full_mv - _NO_ROOM_MV:
@@ -201,10 +219,10 @@ class Protection:
         return name in self.faults and self.faults[name].active
 
     def harmed_cell(self, pack: Pack) -> int:
-        """While a fault is eased: a cell, from 1, that the transfer in `pack.stage_ma` is bad for; or 0."""
+        """A cell, from 1, that is too low, cold or full for the planned transfer; or 0."""
         allowance = self._allowance
-        if allowance.low and pack.stage_ma[pack.lowest_cell] > allowance.trickle_ma:
-            return pack.lowest_cell + 1
+        if allowance.is_too_fast(pack, max(pack.stage_ma) + min(pack.current_ma, 0)):
+            return list(pack.stage_ma).index(max(pack.stage_ma)) + 1
         for name, limit in self._thresholds.items() if self.faults else ():
             cell = (
                 limit.rule.eased_by
@@ -218,9 +236,9 @@ class Protection:
     def warnings(self) -> list[str]:
         if not (self._warned or self.faults or self._noted):
             return []
-        names = {fault.name for fault in self.faults.values() if fault.pending_ms}.union(self._warned).union(
-            self._noted
-        )
+        names = {fault.name for fault in self.faults.values() if fault.pending_ms}.union(self._warned)
+        for name, detail in self._noted.items():
+            names.add("%s (cell %s)" % (name, detail.split()[1]) if detail.startswith("cell ") else name)
         return sorted(names - {fault.name for fault in self.active()})
 
     def stale(self, pack: Pack) -> bool:

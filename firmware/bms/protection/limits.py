@@ -19,6 +19,8 @@ _WHOLE_BP = const(10000)
 _SEEN_PCT = const(90)  # of its range; a current sensor saturates a little above
 # Near empty and full the shipped cells move by up to 20 mV a second at 1 C; the rest is for their lag.
 _STEEPEST_MV_PER_S_AT_1C = const(50)
+_FAR_BP = const(2500)
+_FAR_MV = const(100)
 _CREEP_DC = const(5)  # more than a cell warms or cools during a flash write
 _RESTING_SHARE = const(50)  # under C/50 is rest, or the sensor's offset
 
@@ -28,17 +30,19 @@ Threshold = namedtuple("Threshold", ("rule", "reading", "side", "warn", "trip", 
 
 def threshold(rule: Rule, settings: Settings, range_ma: int) -> Threshold:
     reading, side, setting, warning, release, _ = rule.limit
-    trip = getattr(settings, setting)
+    trip, surge = getattr(settings, setting), 0
     if reading == "current_ma":
         # Calibration cannot loosen it: the raw reading must stay within the cell type's limit too.
-        zero_ma = side * range_ma * settings.current_zero_bp // _WHOLE_BP
+        gain_bp, zero_ma = settings.current_gain_bp, side * range_ma * settings.current_zero_bp // _WHOLE_BP
         zero_ma = -zero_ma if settings.current_reversed else zero_ma
-        trip = min(trip, settings.limits[setting] * settings.current_gain_bp // _WHOLE_BP - zero_ma)
+        trip = min(trip, settings.limits[setting] * gain_bp // _WHOLE_BP - zero_ma)
+        surge = min(
+            trip * settings.pulse_pct // 100, range_ma * _SEEN_PCT // 100 * gain_bp // _WHOLE_BP - zero_ma
+        )
         warning, release = trip * warning // 100, trip * release // 100
     else:
         scale = 10 if reading.endswith("_dc") else 1
         trip, warning, release = side * trip * scale, warning * scale, release * scale
-    surge = min(trip * settings.pulse_pct, range_ma * _SEEN_PCT) // 100
     return Threshold(rule, reading, side, trip - warning, trip, trip - release, surge)
 
 
@@ -86,3 +90,9 @@ def wrongly_driven(limit: Threshold, pack: Pack, capacity_mah: int) -> int:
         if side * ma > 0 and side * (mv + ma * pack.drop_mv_per_c // capacity_mah) > limit.warn:
             return cell + 1
     return 0
+
+
+def is_far_apart(pack: Pack) -> bool:
+    """Further than wear explains. The voltages must agree, since SOC may be a guess on a flat curve."""
+    apart_bp = pack.soc[pack.highest_cell] - pack.soc[pack.lowest_cell]
+    return apart_bp > _FAR_BP and pack.highest_mv - pack.lowest_mv > _FAR_MV

@@ -32,9 +32,11 @@ class Polarity:
         uv = (pack.total_mv - pack.lowest_mv - pack.highest_mv) * 1000 // (pack.cells - 2)
         least_ma = self._capacity_mah // _LEAST_SHARE + unsure_ma
         side = 0 if abs(current_ma) < least_ma else 1 if current_ma > 0 else -1
-        if pack.stage_active or side * self._side < 0:
-            self._rest_s = 0
         step_is_wrong = self._step_is_wrong(current_ma, uv, side, least_ma)
+        if pack.stage_active and abs(current_ma) < least_ma + max(max(pack.stage_ma), -min(pack.stage_ma)):
+            side = 0  # a balancer may take a cell the other way
+        if side * self._side < 0:
+            self._rest_s = 0
         self._doubts = self._doubts + 1 if self._ramp_is_wrong(uv, side) or step_is_wrong else 0
         self.contradicted, self._side = self._doubts >= _SURE, side
         if not step_is_wrong:

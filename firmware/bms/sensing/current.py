@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _FULL = const(8192)  # counts from mid-scale to either rail
 _RAIL = const(8050)  # a working amplifier saturates short of this
 _ROUNDING = const(10)  # half a count in the sum of four reads, and their mean low bits
+_BOOT_READS = const(8)
 _CALIBRATION_READS = const(32)
 _LEAST_SHARE = const(0.05)  # of the range; a smaller current says little about the gain
 
@@ -22,7 +23,7 @@ class CurrentSensor:
         self._read = read_u16
         self.offset_ma = 0  # what it read at boot, with the switches open, at the present calibration
         self._zero = self._scale = self._shift = self._sign = 0
-        self._boot_counts = self._counts()
+        self._boot_counts = round(sum([self._counts() for _ in range(_BOOT_READS)]) / _BOOT_READS)
 
     def configure(self, settings: Settings) -> None:
         scale = self.range_ma * settings.current_gain_bp // 10000

@@ -26,6 +26,7 @@ OPTIONAL_LIMITS = {
     "pulse_pct": (100, 1000),
     "pulse_ms": (1000, 60_000),
     "deep_discharge_mv": (500, 4900),
+    "balance_knee_mv": (0, 4500),
 }
 _RISING_LIMITS = (
     ("undervoltage_mv", "empty_mv", "full_mv", "overvoltage_mv"),
@@ -96,6 +97,11 @@ class CellType:
             _words(circuit.soc),
             _words(grid),
         )
+
+
+def was_within_limit(setting: str, value: int, most: int) -> bool:
+    """Files may hold a current that a C-rate gave on the measured capacity, a few percent over the rated."""
+    return setting in ("charge_max_ma", "discharge_max_ma") and most < value <= most * 1.04
 
 
 def _words(values: list[float]) -> bytes:

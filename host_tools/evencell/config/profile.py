@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from evencell.config import cellfile, paths, tomlfile
 from evencell.config.cellfile import CellType
 from evencell.config.loader import Firmware
 from evencell.config.rule import Rule, read_rule
 from evencell.config.topologies import TOPOLOGIES, Topology
-from evencell.errors import InputError
+from evencell.errors import InputError, warn
 
 HARDWARE = {
     # key: default (0: worked out from the pack), lowest, highest, help
@@ -27,6 +29,7 @@ _MOST_MA = 2_500_000
 _CURRENTS = ("charge_max", "discharge_max", "charge_advised")  # each in _mc or, in a profile, in _ma
 _LIMITS = cellfile.LIMITS | cellfile.OPTIONAL_LIMITS | {f"{name}_ma": (10, _MOST_MA) for name in _CURRENTS}
 _USUAL_PULSE = {"pulse_pct": 200, "pulse_ms": 5000}  # assumed, where a cell file gives no rating
+_KNEE_SOC = 0.22  # early enough for a balancer to help a weak cell, and clear of cycles down to 30 %
 _DEEP_DISCHARGE_MV = 1500  # about where a graphite anode's copper starts to dissolve
 
 
@@ -82,6 +85,7 @@ class Profile:
             "deep_discharge_mv": stated.get(
                 "deep_discharge_mv", max(min(_DEEP_DISCHARGE_MV, stated["undervoltage_mv"] * 3 // 4), 400)
             ),
+            "balance_knee_mv": stated.get("balance_knee_mv", _knee_mv(self.cell)),
         }
 
     def states(self, current: str) -> bool:
@@ -117,6 +121,16 @@ class Profile:
         settings = firmware.load("bms.settings").Settings(self.limits, controller.SETTINGS, controller.ORDER)
         settings.change(self.settings)
         return settings
+
+
+def _knee_mv(cell: CellType) -> int:
+    """Where a flat curve's lower knee begins, after a discharge; 0 if the floor is below its middle."""
+    circuit = cell.circuit
+    if cell.limits["balance_floor_mv"] < 1000 * np.interp(0.5, circuit.ocv_soc, circuit.ocv_v):
+        return 0
+    mild = min(circuit.isotherms, key=lambda isotherm: abs(isotherm.celsius - 25))
+    hysteresis_v = np.interp(_KNEE_SOC, circuit.soc, mild.tables["hysteresis_v"])
+    return round(1000 * float(np.interp(_KNEE_SOC, circuit.ocv_soc, circuit.ocv_v) - hysteresis_v))
 
 
 def load_profile(name: str | Path, beside: Path | None = None) -> Profile:
@@ -183,12 +197,21 @@ def refine(profile: Profile, file: tomlfile.Table) -> Profile:
     except (AttributeError, TypeError) as error:  # only a rule's ORDER can name what is not there
         file.fail("controller", f"its SETTINGS lack what its ORDER names; see spread_settings ({error})")
     bounds = {row[0]: bare.describe(row[0])[:2] for row in bare.rows}
-    settings = profile.settings | _integers(file.table("settings", required=False), bounds)
+    settings = profile.settings | _settings(file.table("settings", required=False), bounds)
     try:
         bare.change(settings)
     except ValueError as error:
         file.fail("settings", str(error))
     return dataclasses.replace(profile, settings=settings)
+
+
+def _settings(table: tomlfile.Table, bounds: dict[str, tuple[int, int]]) -> dict[str, int]:
+    for key, (_, most) in bounds.items():
+        value = table.data.get(key)
+        if isinstance(value, int) and cellfile.was_within_limit(key, value, most):
+            warn(f"{table.path.name}: settings.{key} = {value} is over the cell type's limit; taking {most}")
+            table.data[key] = most
+    return _integers(table, bounds)
 
 
 def _refined_limits(before: dict[str, int], table: tomlfile.Table) -> dict[str, int]:
