@@ -35,6 +35,15 @@ def test_restored_settings_outlive_a_reset(port):
         assert board.get() == original
 
 
+def test_a_backup_from_before_the_limits_were_corrected_is_restored_inside_them(port, tmp_path, capsys):
+    values = "charge_max_ma = 2997\ndischarge_max_ma = 10189\nfull_mv = 4100\n"
+    (tmp_path / "old.toml").write_text(f"format = 1\n[settings]\n{values}")
+    assert main(["settings", "restore", "old.toml", "--port", port]) == 0
+    assert "2900 (for 2997)" in capsys.readouterr().out
+    with connect(port) as board:
+        assert board.get("full_mv") == 4100
+
+
 def test_a_log_holds_the_packs_voltages_and_plots_with_the_boards_limits(port, tmp_path):
     assert main(["log", "--out", "run.csv", "--duration", "3s", "--port", port]) == 0
     *_, row = csv.DictReader((tmp_path / "run.csv").read_text().splitlines())

@@ -82,3 +82,10 @@ def test_a_simulation_warns_too_and_shows_that_the_pack_cannot_be_charged():
     with pytest.warns(evencell.EvencellWarning, match="It needs 7.2 V"):
         result = evencell.simulate(pack | {"event": [{"at_s": 0, "current_a": 0.1}]})
     assert "monitor_lost" in result.summary["faults"] and not result.trace["current_a"].any()
+
+
+def test_a_current_that_the_measured_capacity_allowed_is_brought_inside_the_rating(profile):
+    with pytest.warns(UserWarning, match="charge_max_ma = 10310 is over the cell type's limit"):
+        assert profile("settings.charge_max_ma = 10310").firmware_settings().charge_max_ma == 10_000
+    with pytest.raises(evencell.InputError, match="outside 10 to 10000"):
+        profile("settings.charge_max_ma = 11000")

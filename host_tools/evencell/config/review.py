@@ -10,6 +10,7 @@ from evencell.config.profile import Profile
 from evencell.errors import warn
 
 MONITOR_SUPPLY_MV = 7200  # the least at which the BQ76PL536A is specified
+_SENSOR_SEES_PCT = 90  # of its range; the firmware holds pulses to that
 _FAR = 5  # times a cell type's size, or that part of it: beyond a few such cells in parallel
 
 # Against the model's rest voltages. The built-in cells' limits are within 120 mV above and 620 mV below them.
@@ -25,6 +26,8 @@ def describe_limits(profile: Profile) -> str:
     s, cell = profile.firmware_settings(), profile.cell
     own = [*profile.given_limits, *(name for name in profile.settings if name in profile.limits)]
     advised_ma = min(s.charge_advised_ma, s.charge_max_ma)
+    seen_ma = profile.hardware["current_range_ma"] * _SENSOR_SEES_PCT // 100
+    pulses = [_amps(min(ma * s.pulse_pct // 100, seen_ma)) for ma in (s.charge_max_ma, s.discharge_max_ma)]
     rows = {
         "voltage": f"full at {s.full_mv} mV and empty at {s.empty_mv}; trips above {s.overvoltage_mv} and"
         f" below {s.undervoltage_mv}; a cell under {s.deep_discharge_mv} is never charged",
@@ -32,7 +35,7 @@ def describe_limits(profile: Profile) -> str:
         f" from {s.charge_min_c} to {s.charge_max_c} C",
         "discharge": f"{_amps(s.discharge_max_ma)} at most,"
         f" from {s.discharge_min_c} to {s.discharge_max_c} C",
-        "pulses": f"{s.pulse_pct} % of the most, for {s.pulse_ms / 1000:g} s",
+        "pulses": f"{pulses[0]} in and {pulses[1]} out, for {s.pulse_ms / 1000:g} s",
         "source": " ".join(cell.limits_source.split()) or "the cell file gives no limits_source",
         "profile": f"sets {', '.join(dict.fromkeys(own))}" if own else "",
     }

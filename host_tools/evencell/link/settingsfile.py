@@ -1,5 +1,6 @@
 """A board's settings as a TOML file, and the way back onto a board."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from pathlib import Path
 import tomli_w
 
 from evencell.config import tomlfile
+from evencell.config.cellfile import was_within_limit
 from evencell.errors import InputError
 from evencell.link.client import MAX_COMMAND, CommandError, Connection, LinkError
 
@@ -76,6 +78,10 @@ def _take_a_step(board: Connection, pending: dict[str, int], applied: dict[str, 
         try:
             applied |= board.set(**{key: pending[key] for key in step})
         except CommandError as error:
+            over = re.search(r"(\w+) must be \d+ to (\d+),", str(error))
+            if over and over[1] in pending and was_within_limit(over[1], pending[over[1]], int(over[2])):
+                pending[over[1]] = int(over[2])
+                return _take_a_step(board, pending, applied)
             refusals.append(
                 f"the board refuses {', '.join(f'{key} = {pending[key]}' for key in step)}: {error}"
             )
