@@ -106,23 +106,19 @@ def test_zlib_unpacks_our_streams_and_makes_none_smaller_of_real_code(bits):
     )
     for data in code, b"ab", bytes(1000), random.Random(1).randbytes(600) * 2:
         assert zlib.decompress(deflate.deflated(data, bits), -bits) == data
-        twice = deflate.deflated(data, bits, endless=True) * 2
-        assert zlib.decompressobj(-bits).decompress(twice) == data * 2
     assert len(deflate.deflated(code, bits)) < len(zlib.compress(code, 9, -bits))
 
 
 def test_each_method_that_may_stay_in_flash_exists():
     texts = [path.read_text(encoding="utf-8") for path in paths.FIRMWARE.rglob("*.py")]
     whole = ast.parse("\n".join(texts))
-    assert [
-        name for group in seldom.SELDOM + seldom.OFTEN for name in group if not seldom.chosen(whole, (name,))
-    ] == []
+    assert [name for group in seldom.SELDOM for name in group if not seldom.chosen(whole, (name,))] == []
 
 
 @pytest.fixture
 def leanest(monkeypatch):
     """Every saving, but with the optional modules, since the source has them."""
-    monkeypatch.setattr(builder, "_attempts", lambda *_: [(True, (), True)])
+    monkeypatch.setattr(builder, "_attempts", lambda *_: [(True, ())])
 
 
 @needs_micropython
@@ -143,7 +139,7 @@ def test_the_leanest_build_equalizes_charges_and_protects_as_the_source_does(lea
 
 @needs_micropython
 def test_the_leanest_build_answers_from_its_archive_as_the_source_does(leanest, make_bench, monkeypatch):
-    sizes = iter([10**6, 10**6, 0])  # it fits only once the borrowed modules are squeezed too
+    sizes = iter([10**6, 0])  # it fits only once it is packed
     monkeypatch.setattr(builder, "space_needed", lambda files, _: next(sizes))
     pack = {"board": "pybv11", "voltage_v": [3.7] * 5}
     benches = [make_bench("charger-5s", runtime=name, **pack) for name in ("cpython", "micropython")]

@@ -1,4 +1,4 @@
-"""Balancing for usable charge, with field failures 26 to 28. The firmware is told that all cells are alike."""
+"""Balancing for usable charge, with field failures 26 to 28. The firmware is told that cells are alike."""
 
 import numpy as np
 import pytest

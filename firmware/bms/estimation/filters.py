@@ -19,6 +19,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.pack import Pack
 
+_OPTIONAL = const("the Kalman filter; SOC is counted, and held to what the voltage allows")
+_INSTEAD = const("counting.py")
+
 _FULL_BP = const(10000)
 _MV = const(10)
 _SIGMA_BITS = const(14)

@@ -6,13 +6,12 @@ from evencell.deploy.deflate import deflated
 
 # A file's first byte says how it is packed. Any other value is the size of its own window, in bits.
 _PLAIN = 0
-_SHARED = 9  # the size of the window that stays in RAM
-_LARGEST_WINDOW = 13
+_SMALLEST_WINDOW, _LARGEST_WINDOW = 10, 13
 _ENTRY_BYTES = 7
 
 
-def packed(files: dict[str, bytes], borrowed: set[str], squeezed: bool) -> bytes:
-    """`borrowed` are loaded while the firmware runs. They stay plain unless `squeezed`, which costs RAM."""
+def packed(files: dict[str, bytes], borrowed: set[str]) -> bytes:
+    """`borrowed` are loaded while the firmware runs. They stay plain, for want of a gap to unpack in."""
     late = {files[name] for name in borrowed}
     contents = {name.removeprefix("bms"): data for name, data in files.items()}
     folders = sorted({name.rpartition("/")[0] for name in contents} - {""})
@@ -22,10 +21,8 @@ def packed(files: dict[str, bytes], borrowed: set[str], squeezed: bool) -> bytes
     for data in dict.fromkeys(contents.values()):
         places[data] = streams_start + len(streams)
         if data not in late:
-            bits = min(max(len(data).bit_length(), _SHARED + 1), _LARGEST_WINDOW)
+            bits = min(max(len(data).bit_length(), _SMALLEST_WINDOW), _LARGEST_WINDOW)
             streams += bytes([bits]) + deflated(data, bits)
-        elif squeezed:
-            streams += bytes([_SHARED]) + len(data).to_bytes(2) + deflated(data, _SHARED, endless=True)
         else:
             streams += bytes([_PLAIN]) + data
     entries = dict.fromkeys(folders, 0) | {name: places[data] for name, data in contents.items()}

@@ -8,8 +8,8 @@ from evencell.config import paths
 from evencell.config.configuration import Configuration
 from evencell.config.rule import Rule
 from evencell.deploy import archive, linker, modules, mpy, shrink
-from evencell.deploy.compiler import compile_source, stripped, without_viper
-from evencell.deploy.room import SQUEEZING_HEAP_BYTES, filesystem_room, heap_needed, space_needed
+from evencell.deploy.compiler import compile_source, stripped
+from evencell.deploy.room import filesystem_room, heap_needed, space_needed
 from evencell.deploy.shorten import names_in, names_in_scripts, shorten_locals
 from evencell.deploy.syntax import as_text, bare
 from evencell.errors import EvencellError, InputError
@@ -45,18 +45,16 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     optional = modules.optional(_core(configuration, ()))
     attempts = _attempts(debug, tuple(optional))
     while True:
-        tight, without, lean = attempts.pop(0)
-        files = compiled(configuration, debug, tight, without, lean)
+        tight, without = attempts.pop(0)
+        files = compiled(configuration, debug, tight, without)
         left = heap - heap_needed(files, cells, without)
         wanted = FLOOR_HEAP_BYTES if tight or debug else SPARE_HEAP_BYTES
         if attempts and left < wanted:
             continue
         if space_needed(files, configuration) > room:
-            files, whole = _packed(files, False), files
-            if space_needed(files, configuration) > room:
-                files, left = _packed(whole, True), left - SQUEEZING_HEAP_BYTES
+            files = _packed(files)
         space = space_needed(files, configuration)
-        if (space <= room and left >= wanted) or not attempts:
+        if space <= room or not attempts:
             break
     if left < _LEAST_HEAP_BYTES:
         needed_kib = (heap - left + _LEAST_HEAP_BYTES) // 1024 + 1
@@ -69,20 +67,14 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
     left_out = (
         *["the names of the firmware's inner attributes and methods"] * tight,
         *(optional[name] for name in without),
-        *["speed: the loops over cells are not machine code, and some work is loaded from flash each second"]
-        * lean,
     )
     return Build(dict(sorted(files.items())), left, left_out)
 
 
-def _attempts(debug: bool, optional: tuple[str, ...]) -> list[tuple[bool, tuple[str, ...], bool]]:
-    """The last three arguments of `compiled`, from the fullest build to the leanest."""
+def _attempts(debug: bool, optional: tuple[str, ...]) -> list[tuple[bool, tuple[str, ...]]]:
+    """The last two arguments of `compiled`, from the fullest build to the leanest."""
     tight = not debug
-    return [
-        *[(False, (), False)] * tight,
-        *((tight, optional[:count], False) for count in range(len(optional) + 1)),
-        *[(tight, optional, True)] * tight,
-    ]
+    return [(False, ())] * tight + [(tight, optional[:count]) for count in range(len(optional) + 1)]
 
 
 def build(configuration: Configuration, debug: bool = False) -> dict[str, bytes]:
@@ -95,13 +87,11 @@ def compiled(
     debug: bool = False,
     tight: bool = False,
     without: tuple[str, ...] = (),
-    lean: bool = False,
 ) -> dict[str, bytes]:
     """The build before any packing.
 
     With `debug`, modules stay apart and keep their names and lines. `tight` shortens public names too.
-    `without` are the optional modules to leave out. `lean` trades speed for room: the viper kernels become
-    bytecode, and more stays in flash.
+    `without` are the optional modules to leave out.
     """
     board, rule = configuration.board, configuration.profile.rule
     stages = [spec[0] for spec in configuration.wiring.stages]
@@ -119,9 +109,6 @@ def compiled(
         files[_path_of(rule.module)] = _compiled_rule(rule)
     places = {name: modules.path_on_board(source) for name, source in (borrowed | staying).items()}
     viper = [name for name, source in staying.items() if source.name == "kernels.py"]
-    while lean and viper:
-        name = viper.pop()
-        sources[name], places[name] = without_viper(sources[name]), _path_of(name)
     for name in viper:
         files[places[name]] = stripped(staying[name])
         del sources[name]
@@ -148,7 +135,7 @@ def compiled(
         ):
             del files[places[name]]
     parts = tuple((name, sources[name], units[name]) for name in sources)
-    made = shrink.shrunk(parts, named, tight, lean, files.items())
+    made = shrink.shrunk(parts, named, tight, files.items())
     return files | {places.get(name) or _path_of(name): data for name, data in made.items()}
 
 
@@ -180,14 +167,14 @@ def _compiled_rule(rule: Rule) -> bytes:
         raise rule.mistake(f"{error}, which MicroPython does not take") from None
 
 
-def _packed(files: dict[str, bytes], squeezed: bool) -> dict[str, bytes]:
+def _packed(files: dict[str, bytes]) -> dict[str, bytes]:
     """The `bms` package and the configuration as one archive, and the module that imports from it."""
     package = {name: data for name, data in files.items() if name.startswith("bms/")}
     package["bms/config.mpy"] = files["config.mpy"]
     unpack = ast.parse(bare((paths.FIRMWARE / "unpack.py").read_text(encoding="utf-8")))
     shorten_locals(unpack)
     return {name: data for name, data in files.items() if name not in package} | {
-        "bms.z": archive.packed(package, set(filter(modules.stays_in_flash, package)), squeezed),
+        "bms.z": archive.packed(package, set(filter(modules.stays_in_flash, package))),
         "bms.mpy": mpy.rewritten(compile_source(as_text(unpack), "bms", False), {}, nameless=True),
         "config.mpy": compile_source(_PACKED_CONFIG, "bms", False),
     }

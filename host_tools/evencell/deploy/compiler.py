@@ -2,7 +2,6 @@
 
 import ast
 import functools
-import re
 import subprocess
 import tempfile
 from pathlib import Path
@@ -13,19 +12,6 @@ import mpy_cross
 from evencell.deploy.shorten import shorten_locals
 from evencell.deploy.syntax import as_text, bare
 from evencell.errors import EvencellError
-
-_WORDS = """
-class _Words:
-    def __getitem__(self, at):
-        return self._bytes[2 * at] | self._bytes[2 * at + 1] << 8
-
-def _words(table):
-    if not isinstance(table, bytes):
-        return table
-    words = _Words()
-    words._bytes = table
-    return words
-"""
 
 
 @functools.cache
@@ -50,12 +36,3 @@ def stripped(source: Path) -> bytes:
     return "".join(
         " " * ((len(line) - len(line.lstrip())) // 4) + line.lstrip() + "\n" for line in lines
     ).encode()
-
-
-def without_viper(source: str) -> str:
-    """A kernel module as plain Python, which is ten times slower and a quarter of the size.
-
-    Its arguments are arrays already. Only bytes need a cast, and those are never written.
-    """
-    plain = re.sub(r"(?m)^(@micropython.viper|import micropython)$", "", source)
-    return plain.replace("ptr16(", "_words(") + _WORDS * ("ptr16(" in plain)

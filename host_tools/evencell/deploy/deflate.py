@@ -17,7 +17,6 @@ Matches = list[list[Token]]  # at each place, the nearest match of each greater 
 
 _SHORTEST, _LONGEST = 3, 258
 _END = 256
-_ONE_STORED = b"\x01\x00\xfe\xff"  # a stored block's length, and its complement
 _LENGTH_BITS = [0] * 8 + [bits for bits in range(1, 6) for _ in range(4)]  # of each symbol, from 257
 _DISTANCE_BITS = [0, 0] + [bits for bits in range(14) for _ in range(2)]
 _LENGTHS = [*itertools.accumulate((1 << bits for bits in _LENGTH_BITS[:-1]), initial=_SHORTEST)]
@@ -30,24 +29,16 @@ _LEAST_BLOCK = 500  # tokens
 
 
 @functools.cache
-def deflated(data: bytes, window_bits: int, endless: bool = False) -> bytes:
-    """After an `endless` stream's last byte, a decoder is ready for another one, having read nothing more.
-
-    For that, no block is marked as the last, and that byte is in a stored block of its own.
-    """
-    body = data[:-1] if endless else data
-    matches = _matches(body, 1 << window_bits)
+def deflated(data: bytes, window_bits: int) -> bytes:
+    matches = _matches(data, 1 << window_bits)
     bits, start = "", 0
-    for tokens in _blocks(_cheapest(body, matches, 0, len(body), [(1, byte) for byte in body])):
+    for tokens in _blocks(_cheapest(data, matches, 0, len(data), [(1, byte) for byte in data])):
         end = start + sum(length for length, _ in tokens)
         for _ in range(_ROUNDS):
-            tokens = _cheapest(body, matches, start, end, tokens)
+            tokens = _cheapest(data, matches, start, end, tokens)
         bits += str(int(end == len(data))) + _block(tokens)
         start = end
-    bits += "000" * endless
-    stream = (
-        int(bits[::-1], 2).to_bytes(math.ceil(len(bits) / 8), "little") + (_ONE_STORED + data[-1:]) * endless
-    )
+    stream = int(bits[::-1], 2).to_bytes(math.ceil(len(bits) / 8), "little")
     if zlib.decompressobj(-window_bits).decompress(stream) != data:
         raise AssertionError("the compressor made a wrong stream")
     return stream

@@ -35,21 +35,27 @@ def needed_by(names: Iterable[str], left_out: Collection[str] = ()) -> dict[str,
 
 
 def text_of(source: Path, left_out: bool = False) -> str:
-    """Of a module that is left out, only its public names remain, and each is None."""
+    """A module that is left out gives way to the file that it names in `_INSTEAD`.
+
+    Without one, only its public names remain, and each is None.
+    """
     text = source.read_text(encoding="utf-8")
     if not left_out:
         return text
+    if instead := _constant(text, "_INSTEAD"):
+        return text_of(source.with_name(instead))
     return "".join(f"{name} = None\n" for name in defined(ast.parse(bare(text))) if name[0] != "_")
 
 
 def optional(sources: dict[str, Path]) -> dict[str, str]:
-    """The modules that a small board may do without, and what each says of itself in `_OPTIONAL`."""
-    return {
-        name: str(texts(node)[0].value)
-        for name, source in sources.items()
-        for node in _tree(text_of(source)).body
-        if is_constant(node) and stored(node) == ["_OPTIONAL"]
-    }
+    """What each module that a small board may do without says of itself, those that need others first."""
+    said = {name: _constant(text_of(source), "_OPTIONAL") for name, source in reversed(sources.items())}
+    return {name: text for name, text in said.items() if text}
+
+
+def _constant(text: str, name: str) -> str:
+    found = (node for node in _tree(text).body if is_constant(node) and stored(node) == [name])
+    return next((str(texts(node)[0].value) for node in found), "")
 
 
 def borrowed_by(sources: Iterable[str]) -> dict[str, Path]:

@@ -23,7 +23,6 @@ _HEAP_FIXED = 9700  # objects, a full log, and the longest reply
 _HEAP_PER_CELL = 80
 _LEARNING_PER_CELL = 60
 _LEARNING = "bms.estimation.learning"
-SQUEEZING_HEAP_BYTES = 3000  # to unpack modules while the firmware runs
 _SET_UP_CODE_BYTES = 7000  # which stays under a user's own rule
 _NAMES_IN_SMALL_POOLS = 620
 _NEXT_POOL_NAMES = 640

@@ -10,11 +10,6 @@ SELDOM = (
     ("configure",),  # at the start, and after a change of settings
     ("CurrentSensor.calibration", "Protection.clear", "Reports.cells_text", "Sensors.reads_open"),  # commands
 )
-# Only in the leanest build: these run about once a second, and each call then takes some milliseconds more.
-OFTEN = (
-    ("Balancer._balancing", "Controller._plan"),
-    ("Cycle.step", "Pfc.plan"),
-)
 _WORTH_MOVING = 25  # nodes; what stays behind costs about as much
 
 

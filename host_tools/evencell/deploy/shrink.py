@@ -17,14 +17,14 @@ _LONGEST_POOLED = 255
 
 
 def shrunk(
-    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, lean: bool, other_files: room.Files
+    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, other_files: room.Files
 ) -> dict[str, bytes]:
     """Each resulting module's .mpy. `other_files` are the rest of the build.
 
     A long string is an object of its own on the board. As a name it needs no header and no padding, which
     saves some 25 bytes. So as many as fit are compiled as short marks, and then get their text back.
     """
-    sources = _marked_sources(parts, used_outside, tight, lean)
+    sources = _marked_sources(parts, used_outside, tight)
     made = {name: _compiled(*source, pooled=[]) for name, source in sources.items()}
     names = room.names_in_files([*other_files, *((".mpy", data) for data in made.values())])
     built_in = mpy.built_in_for_short(names) if tight else {}
@@ -49,10 +49,10 @@ def _compiled(text: str, marks: dict[str, str], pooled: list[str]) -> bytes:
 
 @functools.cache
 def _marked_sources(
-    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, lean: bool
+    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool
 ) -> dict[str, tuple[str, dict[str, str]]]:
     """Each resulting module's text, and what the marks in it stand for."""
-    units = _units(parts, used_outside, tight, lean)
+    units = _units(parts, used_outside, tight)
     # Names stay for good, so of the borrowed modules only the one with most strings gains: it is the peak.
     peak = max(filter(linker.is_borrowed, units), key=lambda name: len(texts(units[name])))
     sources = {}
@@ -62,9 +62,7 @@ def _marked_sources(
     return sources
 
 
-def _units(
-    parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool, lean: bool
-) -> dict[str, ast.Module]:
+def _units(parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool) -> dict[str, ast.Module]:
     trees = {name: ast.parse(bare(source)) for name, source, _ in parts}
     survey = Survey(trees, used_outside, tight)
     aliases = {name: unit for name, _, unit in parts if linker.is_borrowed(unit)}
@@ -76,7 +74,7 @@ def _units(
     }
     own_globals = survey.globals_of([*units.values()], [*map(linker.is_unit, units)])
     main, own = units[linker.MAIN], own_globals[[*units].index(linker.MAIN)]
-    groups = [seldom.chosen(main, group) for group in seldom.SELDOM * tight + seldom.OFTEN * lean]
+    groups = [seldom.chosen(main, group) for group in seldom.SELDOM * tight]
     staying_whole = {method.name for group in groups for method in group}
     inline.reduce([*units.values()], survey.members - staying_whole, own_globals)
     survey.rename([*units.values()], own_globals)
