@@ -24,6 +24,7 @@ _IDLE_C = const(0.005)  # beyond twice the sensor's likely offset
 _COUNT_ERROR = const(0.03)  # of the charge that moves
 _REST_DOUBT = const(80)  # the model's error at rest
 _DOUBT_OF_DROP = const(0.4)  # and under load, as a share of the recent current's whole drop
+_UNSEEN_C = const(2.0)  # a load that may have come before a reset
 _DRAWN_IN_S = const(200)
 _MIDDLE_SHARE = const(2)
 _WORST_PCT = const(150)  # of the model's resistance, which a cell may have
@@ -66,6 +67,8 @@ class Filters:
         self.age_s += dt_s
         for i, tau_s in enumerate(circuit.time_constants_s):
             lagged_c[i] += (mean_c - lagged_c[i]) * dt_s / (dt_s + tau_s)
+        if not pack.soc_ready and (self.restored or abs(current_c) > _FULL_MOST_C):
+            self._recent_c = _UNSEEN_C
         faded_c = self._recent_c / (1 + dt_s / circuit.time_constants_s[2])
         self._recent_c = max(faded_c, abs(current_c))
         if measured:

@@ -32,6 +32,7 @@ _MOST_RESISTANCE_DOUBT = const(0.5)  # as a share; protection is told no more
 _KNEE_REACH_BP = const(100)
 _LAG_SO_SOON = const(10)  # one part in this of the surface's lag builds up in a few seconds
 _STAGE_ERROR = const(0.094)  # of a stage's reported charge; tuned
+_SHARED_SHARE = const(3)
 _UNLEARNED_GAIN = const(0.05)  # the sigma of the told capacity, in a build that does not learn it
 _CATCH_UP_S = const(600)  # in which such a build's resting cells follow their own voltages
 
@@ -207,4 +208,6 @@ class Filters:
     def _publish(self, pack: Pack, cell: int) -> None:
         pack.soc[cell] = self.cells.soc(cell)
         sigma = clamp(int(self.shared.sigma(SOC)), _LEAST_SIGMA_BP, _MOST_SIGMA_BP)
-        pack.soc_sigma[cell] = pack.soc_difference_sigma = sigma
+        pack.soc_sigma[cell] = sigma
+        # Most of the error is common to all cells, unless they may stand apart in their hysteresis.
+        pack.soc_difference_sigma = sigma if self._circuit.hysteresis_rate else sigma // _SHARED_SHARE
