@@ -21,8 +21,8 @@ _MOST_GAIN = const(4.0)
 _LEAST_RESISTANCE = const(0.2)
 _MOST_RESISTANCE = const(10.0)
 _FIRST_FAST = const(0.7)  # the share of a current that the RC pairs are taken to carry on waking; tuned
-_FIRST_MEDIUM = const(0.51)  # likewise
-_REACH_SIGMAS = const(2.3)  # the OCV's slope is taken this far to each side of the estimate; tuned
+_FIRST_MEDIUM = const(0.63)  # likewise
+_REACH_SIGMAS = const(2.6)  # the OCV's slope is taken this far to each side of the estimate; tuned
 _LEAST_REACH_BP = const(14)  # tuned
 
 
@@ -50,7 +50,7 @@ class Cells:
         self.traffic_bp = abs(self._medium[-1]) * self.bp_per_c  # the charge that moved, ripple aside
 
     def soc(self, cell: int) -> int:
-        return self._charge[cell] // _FINE
+        return (self._charge[cell] + _FINE // 2) // _FINE
 
     def place(self, cell: int, soc: int) -> None:
         self._charge[cell] = clamp(soc, 0, _FULL_BP) * _FINE
@@ -74,7 +74,7 @@ class Cells:
         self._slow[cell] += (mean_c - self._slow[cell]) * slow
 
     def expect(self, cell: int, sigma: int) -> float:
-        """The cell's voltage. It leaves the parts of that: `drop`, `prompt_drop`, `hysteresis` and `row`."""
+        """The cell's voltage. It leaves the `drop` in that, its parts, and the `hysteresis`."""
         circuit = self._circuit
         medium, slow = self._medium[cell], self._slow[cell] + self.past_c
         self._lead = int((medium * circuit.lag[0] + slow * circuit.lag[1]) * self.gain[cell])
@@ -82,7 +82,8 @@ class Cells:
         series, transfer, drop_fast, drop_medium, self.drop_slow, self.hysteresis, _ = circuit.row(surface)
         prompt = self._current_c * (series + transfer * self._transfer_share) + self._fast[cell] * drop_fast
         self.prompt_drop = abs(prompt)
-        self.drop = (prompt + medium * drop_medium + slow * self.drop_slow) * self.resistance[cell]
+        self.late_drop = medium * drop_medium + slow * self.drop_slow
+        self.drop = (prompt + self.late_drop) * self.resistance[cell]
         side = clamp(int(self._side[cell] + self.past_side), -_MIDWAY, _MIDWAY) + _MIDWAY
         return circuit.rest(surface, int(sigma * _REACH_SIGMAS + _LEAST_REACH_BP), side) + self.drop
 

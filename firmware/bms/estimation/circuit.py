@@ -16,6 +16,8 @@ _SHIFT = const(6)
 _SHIFT_BIAS = const(5000)
 _STALE_DC = const(5)
 _FULL_BP = const(10000)
+_KNEE_REACH_BP = const(100)
+_LAG_SO_SOON = const(10)  # one part in this of the surface's lag builds up in a few seconds
 
 
 def clamp(x: Any, low: float, high: float) -> Any:
@@ -25,8 +27,9 @@ def clamp(x: Any, low: float, high: float) -> Any:
 class Circuit:
     def __init__(self, model: tuple) -> None:
         self.full_mv, self.time_constants_s, self.hysteresis_rate, temperatures_dc = model[:4]
-        self._lags, self._points, self._ocv, self._table_points = (array("H", b) for b in model[4:8])
-        self._tables = model[8]  # the largest, and only viper reads it, so it is not copied
+        self._lags, self._points, self._ocv, self._table_points, self._tables = (
+            array("H", b) for b in model[4:]
+        )
         self._kelvin_d = array("H", [dc + 2732 for dc in temperatures_dc])
         self._table = array("H", bytes(2 * _TABLES * len(self._table_points)))
         self.discharged = array("H", self._ocv)  # the two branches of the hysteresis
@@ -68,6 +71,12 @@ class Circuit:
         self.slope = rise / (high - low << 4)
         self.bend = (bottom >> 4) + (rise >> 4) * (soc - low) // (high - low) - here
         return here
+
+    def step_drop(self, soc: int) -> float:
+        """The drop a few seconds into a step of 1 C."""
+        self.rest(soc, _KNEE_REACH_BP, 0)
+        series, transfer, drop_fast, _, _, _, _ = self.row(soc)
+        return series + transfer // 2 + drop_fast + self.slope * (self.lag[0] // _LAG_SO_SOON)
 
     def soc_at(self, branch: array, voltage: float) -> int:
         points = self._points

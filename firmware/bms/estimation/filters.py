@@ -29,21 +29,17 @@ _LEAST_SIGMA_BP = const(10)
 _MOST_SIGMA_BP = const(5000)
 _IDLE_C = const(0.005)  # beyond twice the sensor's likely offset
 _MOST_RESISTANCE_DOUBT = const(0.5)  # as a share; protection is told no more
-_KNEE_REACH_BP = const(100)
-_LAG_SO_SOON = const(10)  # one part in this of the surface's lag builds up in a few seconds
-_STAGE_ERROR = const(0.094)  # of a stage's reported charge; tuned
-_SHARED_SHARE = const(3)
+_STAGE_ERROR = const(0.13)  # of a stage's reported charge; tuned
+_SHARED_SHARE = const(3)  # without learning, a difference is known this much better than SOC
 _UNLEARNED_GAIN = const(0.05)  # the sigma of the told capacity, in a build that does not learn it
 _CATCH_UP_S = const(600)  # in which such a build's resting cells follow their own voltages
 
-# Placing a cell by its voltage, whose doubt is the sum of the first three. All tuned.
+# Placing a cell by its voltage, whose doubt is the sum of the first two. All tuned.
 _REST_DOUBT = const(100)
-_DOUBT_OF_DROP = const(0.45)
-_DOUBT_SLOW_C = const(0.11)  # in the slowest RC pair
+_DOUBT_OF_DROP = const(0.76)
 _LEAST_PLACED_BP = const(40)
-_SIGMA_OF_RANGE = const(1.3)
-_SIGMA_OF_RESTED_RANGE = const(0.29)
-_VAGUE_BP = const(2500)  # a cell with a wider range than this is taken to be like the pilot
+_SIGMA_OF_RANGE = const(1.5)
+_SIGMA_OF_RESTED_RANGE = const(0.25)
 _SAVED_AGO_BP = const(60)  # a saved SOC is from a while before the reset
 
 # Anchoring a cell that is full or empty, or whose voltage rules its SOC out.
@@ -52,9 +48,10 @@ _END_MOST_C = const(0.06)
 _END_DWELL_MS = const(30000)
 _RULED_OUT_DWELL_MS = const(10000)
 _LONGEST_DWELL_STEP_MS = const(9000)  # so that one reading proves nothing
-_RULED_OUT = const(370)  # a miss beyond this and the next; both tuned
-_RULED_OUT_OF_DROP = const(0.97)
-_COLLAPSE_C = const(12)
+_RULED_OUT = const(490)  # a miss beyond this and the next; both tuned
+_RULED_OUT_OF_DROP = const(1.2)
+_COLLAPSE_C = const(16)  # a cold cell's voltage collapses early, as if its surface lagged by so much current
+_WARM_LAG_BP = const(45)  # for each C; only the lag beyond this counts. Both tuned
 _ANCHOR_BP = const(30)  # the least sigma that an anchor leaves
 
 
@@ -68,6 +65,7 @@ class Filters:
         self._dwell_ms = array("H", [0] * cells)
         self._idle_c = _IDLE_C + 2 * offset_c
         self._full_mv, self.empty_mv = circuit.full_mv, 0
+        self._resistance_doubt = _MOST_RESISTANCE_DOUBT
         self.restored: list[int] = []
 
     def set_ends(self, empty_mv: int, full_mv: int) -> None:
@@ -77,7 +75,7 @@ class Filters:
         self._gauge.full_soc = circuit.soc_at(circuit.discharged, full_mv * _MV)
 
     def learned(self, pack: Pack) -> list[int]:
-        return self.restored[pack.cells :]  # kept for a build that can use it
+        return []
 
     def restore(self, saved: list[int], cells: int) -> None:
         self.restored = saved
@@ -88,7 +86,7 @@ class Filters:
         self._dt_ms, self._dt_s, self._measured = dt_ms, dt_ms / 1000, measured
         self._mean_c = mean_c - self.shared.offset_c
         cells.begin(self._dt_s, self._mean_c, current_c - self.shared.offset_c)
-        waking.follow(cells, self._dt_s, self._mean_c)
+        waking.follow(self._dt_s, cells.traffic_bp)
         self._placing = False
         if measured:
             self._circuit.set_temperature((pack.coldest_dc + pack.hottest_dc) // 2)
@@ -117,21 +115,11 @@ class Filters:
         self._gauge.add(cell, pack.soc[cell], cells.gain[cell], stage_c)
 
     def end(self, pack: Pack, current_c: float) -> None:
-        cells = self.cells
         self._gauge.show(pack, current_c, self._idle_c)
-        cells.read_load(cells.soc(0))
-        circuit, lowest = self._circuit, min(pack.soc)
-        circuit.rest(lowest, _KNEE_REACH_BP, 0)
-        series, transfer, drop_fast, _, _, _, _ = circuit.row(lowest)
-        worst = max(cells.resistance) * (1 + min(2 * self._resistance_sigma(), _MOST_RESISTANCE_DOUBT))
-        pack.drop_mv_per_c = (
-            int(worst * (series + transfer // 2 + drop_fast + circuit.slope * circuit.lag[0] / _LAG_SO_SOON))
-            // _MV
-        )
+        self.cells.read_load(pack.soc[0])
+        worst = max(self.cells.resistance) * (1 + self._resistance_doubt)
+        pack.drop_mv_per_c = int(worst * self._circuit.step_drop(min(pack.soc))) // _MV
         pack.soc_ready = True
-
-    def _resistance_sigma(self) -> float:
-        return _MOST_RESISTANCE_DOUBT  # the other cells' is not known
 
     def _predict(self, cell: int, moved: float, staged: float) -> None:
         """The cell's SOC has moved, by `staged` of it through a power stage."""
@@ -161,7 +149,7 @@ class Filters:
         elif dwell_ms >= (_END_DWELL_MS if at_end else _RULED_OUT_DWELL_MS):
             low, high = cells.allowed(mv * _MV, _REST_DOUBT if at_end else doubt)
             soc = cells.soc(cell) + self.shared.found[SOC] * self._share
-            proved = clamp(soc, low, high + _COLLAPSE_C * self._circuit.lag[1])
+            proved = clamp(soc, low, high + _COLLAPSE_C * max(self._circuit.lag[1] - _WARM_LAG_BP, 0))
             if at_end:
                 proved = _FULL_BP if high >= _FULL_BP - _ANCHOR_BP else (low + high) // 2
                 if full:
@@ -183,13 +171,12 @@ class Filters:
         for _ in range(2):  # the drop depends on the SOC
             cells.place(cell, soc)
             cells.expect(cell, 0)
-            doubt = _REST_DOUBT + _DOUBT_OF_DROP * abs(cells.drop) + _DOUBT_SLOW_C * cells.drop_slow
+            doubt = _REST_DOUBT + _DOUBT_OF_DROP * abs(cells.drop)
             low, high = cells.allowed(voltage, doubt)
             soc = (low + high) // 2
         narrowed = self.waking.rested and not self._circuit.hysteresis_rate
         sigma = _LEAST_PLACED_BP + (high - low) * (_SIGMA_OF_RESTED_RANGE if narrowed else _SIGMA_OF_RANGE)
-        if cell and high - low > _VAGUE_BP:
-            soc = clamp(cells.soc(0), low, high)
+        soc, sigma = self._guess(low, high, sigma)
         if self.restored:
             saved, saved_sigma = divmod(self.restored[cell], 1 << _SIGMA_BITS)
             low, high = cells.allowed(voltage, doubt + self.waking.relaxing)
@@ -198,6 +185,9 @@ class Filters:
                 soc, sigma = saved, (saved_sigma**2 + _SAVED_AGO_BP**2) ** 0.5
         cells.place(cell, soc)
         self._start(pack, cell, int(min(sigma, _MOST_SIGMA_BP)))
+
+    def _guess(self, low: int, high: int, sigma: float) -> tuple[int, float]:
+        return (low + high) // 2, sigma
 
     def _start(self, pack: Pack, cell: int, sigma: int) -> None:
         pack.soc_sigma[cell] = sigma

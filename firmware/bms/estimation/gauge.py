@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 
 _FULL_BP = const(10000)
 _PLENTY_BP = const(1e6)
+_FLOWING_C = const(0.005)
 _HOLD_BP = const(500)  # a resting pack stays empty or full unless its cells say otherwise by this much
 
 
@@ -35,10 +36,8 @@ class Gauge:
         left = max(self._left, 0)
         change = round(_FULL_BP * left / max(left + max(self._room, 0), 1)) - pack.pack_soc
         current_c += self._staged_c / pack.cells
-        if abs(current_c) > idle_c:
-            waits = change * current_c < 0
-        else:
-            waits = pack.pack_soc % _FULL_BP == 0 and abs(change) < _HOLD_BP
-        if not (waits and pack.soc_ready):
+        against = change * current_c < 0 and abs(current_c) > _FLOWING_C
+        held = abs(current_c) < idle_c and pack.pack_soc % _FULL_BP == 0 and abs(change) < _HOLD_BP
+        if not (against or held) or not pack.soc_ready:
             pack.pack_soc += change
         pack.limiting_cell = self._limiting

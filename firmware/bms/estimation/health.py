@@ -14,10 +14,11 @@ _SIGMA_BITS = const(14)
 _WEEK_MS = const(604_800_000)  # after which cells are measured against their new selves
 _SIGMAS = const(2)
 
-_MISFIT = const(0.7)  # between what the measured logs show on their own files and on wrong ones
+_MISFIT = const(0.88)  # measured logs show up to 0.6 on their own cell file, and from 0.95 on a wrong one
 _HIGH_PCT = const(165)  # of the others' resistance; sound cells that are 30 % apart stay under it
 _NORMAL_PCT = const(150)
 _LEAK_BP = const(300)  # lost to the others within the week
+_ODD_SHARE = const(5)  # one part in this of how a capacity differs may still be wrongly learned
 _STAGE_DOUBT = const(0.3)  # of a stage's reported charge
 _SETTLED_BP = const(250)  # a capacity with this sigma is known,
 _OTHER_CAPACITY_BP = const(1200)  # and no cell changes it so much in a week
@@ -95,7 +96,8 @@ class Health:
         moved = sum(pack.soc) // self._cells - self._first_soc
         mean_bp = sum(pack.capacity_bp) // self._cells
         lead = pack.soc[cell] - self._first_soc - moved * mean_bp // pack.capacity_bp[cell] + self._staged
-        doubt = _SIGMAS * (pack.soc_difference_sigma + pack.capacity_sigma[cell] * abs(moved) // _FULL_BP)
+        capacity_doubt = pack.capacity_sigma[cell] + abs(pack.capacity_bp[cell] - mean_bp) // _ODD_SHARE
+        doubt = _SIGMAS * (pack.soc_difference_sigma + capacity_doubt * abs(moved) // _FULL_BP)
         self._floors[cell] = floor = max(self._floors[cell], lead - doubt)
         if lead + doubt + _LEAK_BP < floor:
             pack.warnings["cell_leaks"] = "cell %d loses charge" % (cell + 1)

@@ -16,38 +16,33 @@ if TYPE_CHECKING:
     from bms.estimation.circuit import Circuit
     from bms.estimation.shared import SharedErrors
 
-_TOLD_GAIN = const(0.02)  # the sigma of a told capacity that is about right
-_TOLD_ODDS = const(2.1)  # that it is, before anything is known
+_TOLD_GAIN = const(0.016)  # the sigma of a told capacity that is about right
+_TOLD_ODDS = const(2.9)  # that it is, before anything is known
 
-# A model fits while its mean miss stays under the sum of the first four.
-_FITS = const(69)
-_FITS_BP = const(37)
-_FITS_OF_DROP = const(0.088)
-_FITS_OF_HYSTERESIS = const(2.5)
+# A model fits while its mean miss stays under the sum of the first five, and the bend.
+_FITS = const(34)
+_FITS_BP = const(33)
+_FITS_OF_DROP = const(0.095)
+_FITS_OF_HYSTERESIS = const(3.1)
 _FITS_OF_SIGMA = const(0.22)
-_FITS_OF_LAG = const(0.047)
 _MOST_MISS = const(3)  # times that
-_BIAS_LASTS_BP = const(640)
+_BIAS_LASTS_BP = const(830)
 _MISFIT_LASTS_BP = const(40000)
-_MISFIT_FROM = const(0.8)
-_SIGMA_OF_MISFIT_BP = const(1400)
+_MISFIT_FROM = const(0.78)
+_SIGMA_OF_MISFIT_BP = const(1200)
 _MOST_MISFIT_BP = const(600)
 
 
 class Judgement:
     def __init__(self) -> None:
-        self.both_ways = 0.0  # a wrong capacity makes it miss one way, a wrong curve both; 1 is too much
+        self.both_ways = 0.0  # a wrong capacity makes it miss one way, a wrong curve both
         self._bias = self._above = self._below = 0.0
 
     def judge_model(self, miss: float, shared: SharedErrors, cells: Cells, circuit: Circuit) -> None:
         """With a right model the pilot's misses soon average out, whatever else was wrong at first."""
-        fits = (
-            _FITS
-            + (_FITS_BP + _FITS_OF_SIGMA * shared.sigma(SOC) + _FITS_OF_LAG * circuit.lag[1]) * circuit.slope
-            + _FITS_OF_DROP * abs(cells.drop)
-            + abs(circuit.bend)
-        )
-        miss = clamp(miss / (fits + _FITS_OF_HYSTERESIS * cells.hysteresis), -_MOST_MISS, _MOST_MISS)
+        fits = _FITS + (_FITS_BP + _FITS_OF_SIGMA * shared.sigma(SOC)) * circuit.slope + abs(circuit.bend)
+        fits += _FITS_OF_DROP * abs(cells.drop) + _FITS_OF_HYSTERESIS * cells.hysteresis
+        miss = clamp(miss / fits, -_MOST_MISS, _MOST_MISS)
         self._bias += (miss - self._bias) * cells.traffic_bp / (cells.traffic_bp + _BIAS_LASTS_BP)
         kept = 1 / (1 + cells.traffic_bp / _MISFIT_LASTS_BP)
         self._above, self._below = max(self._bias, self._above * kept), max(-self._bias, self._below * kept)

@@ -34,9 +34,8 @@ def locate(points: ptr16, last: int, x: int) -> int:
 
 
 @micropython.viper
-def blend(out: ptr16, table: object, width: int, place: int):  # noqa: ANN201
+def blend(out: ptr16, rows: ptr16, width: int, place: int):  # noqa: ANN201
     """Interpolate between two rows of a table, at a place from `locate`."""
-    rows = ptr16(table)  # type: ignore[operator]
     start = (place >> 12) * width
     for i in range(width):
         low = rows[start + i]

@@ -11,6 +11,7 @@ from bms.estimation.filters import Filters
 from bms.estimation.health import Health
 from bms.estimation.judgement import Judgement
 from bms.estimation.own import OwnErrors
+from bms.estimation.past import Past
 from bms.estimation.shared import SharedErrors
 
 TYPE_CHECKING = const(False)
@@ -22,6 +23,7 @@ _OPTIONAL = const("the learning of each cell's capacity and resistance")
 _FULL_BP = const(10000)
 _LEAST_SIGMA_BP = const(10)
 _MOST_SIGMA_BP = const(5000)
+_MOST_RESISTANCE_DOUBT = const(0.5)  # as a share; protection is told no more
 
 # What is saved of a cell: its capacity, its resistance and its filter's sigma of gain, each in steps.
 _STEP_BP = const(25)
@@ -33,16 +35,25 @@ _LEARNED_SHARE = const(0.9)  # of the first sigmas
 _LEAST_RESTORED_GAIN = const(0.015)  # cells may age or be changed while the board is off
 _RESTORED_SHARE = const(0.5)  # of the first sigma of resistance
 
+# The first sigmas. These constants and the rest were tuned.
+_ANY_GAIN = const(0.12)  # of a told capacity that may be far off
+_ANY_SIGMA_BP = const(1e6)
+_ALIKE_BP = const(480)  # of one cell's SOC about another's, where the voltage cannot tell
+_VAGUE_BP = const(1500)  # it cannot if it allows a range this wide
+_OWN_AT_FIRST = const(0.4)  # the share of a placed cell's sigma that is its own
+_PLACED_S = const(20)  # the weight of the reading that a cell is placed by
+_FLAT_PLACED_S = const(1e-6)  # on a flat curve, that reading has told all it can
+
+# Errors that the filters' own arithmetic does not see.
+_OWN_STAGE_ERROR = const(0.1)  # of a stage's reported charge
+_GAIN_PER_STAGED_BP = const(1.9e-7)  # the variance by which that error passes for one of capacity
+_ODD_PILOT_PER_S = const(9e-6)  # that of the pilot's resistance, for the square of its excess
+_OWN_SHARE = const(0.01)  # of a difference of SOC
 _LEAST_DIFFERENCE_BP = const(13)  # what the monitor's offsets hide, however long one looks
 
-# All tuned.
-_ANY_GAIN = const(0.12)  # the sigma of a told capacity that may be far off
-_OWN_AT_FIRST = const(0.26)
-_ALIKE_BP = const(430)
-_OWN_SHARE = const(0.012)
-_PLACED_S = const(20)  # the weight of the reading that a cell is placed by
-_OWN_STAGE_ERROR = const(0.042)  # of a stage's reported charge
-_GAIN_PER_STAGED_BP = const(1.7e-7)  # that error passes for one of capacity
+# While the pack's SOC is vague, a cell that proves to be nearly full draws the others after it.
+_TOP_KNEE_BP = const(9700)
+_TOP_ALIKE_BP = const(350)  # the sigma of the others about it
 
 
 class LearningFilters(Filters):
@@ -52,6 +63,8 @@ class LearningFilters(Filters):
         self.own = OwnErrors(cells, self._circuit.hysteresis_rate)
         self.judgement = Judgement()
         self._health = Health(cells)
+        self._past = Past()
+        self._clearest_sigma = _ANY_SIGMA_BP
         self._news = self._news_sigma = 0.0
 
     def learned(self, pack: Pack) -> list[int]:
@@ -93,27 +106,30 @@ class LearningFilters(Filters):
         self.own.start(cell)
         return self.own
 
-    def _resistance_sigma(self) -> float:
-        return self.shared.sigma(RESISTANCE) + self.own_resistance_sigma
-
     def _predict(self, cell: int, moved: float, staged: float) -> None:
         if staged:
             self._health.note_stage(cell, staged * self.cells.gain[cell])
         if cell:
-            staged -= self._pilot_staged
-            self.own.start(cell)
-            self.own.predict(cell, moved, self._dt_s, self.cells)
-            if staged:
-                self.own.drift(_OWN_STAGE_ERROR * staged)
-                self.own.widen(GAIN, _GAIN_PER_STAGED_BP * abs(staged))
-        else:
-            super()._predict(cell, moved, staged)
-            self.shared.widen(GAIN, _GAIN_PER_STAGED_BP * abs(staged))
-            self._pilot_staged = staged
+            self._predict_own(cell, moved, staged - self._pilot_staged)
+            return
+        super()._predict(cell, moved, staged)
+        self._pilot_staged = staged
+        self.shared.widen(GAIN, _GAIN_PER_STAGED_BP * abs(staged))
+        excess = max(self.cells.resistance[0] - 1, 0)
+        self.shared.widen(RESISTANCE, _ODD_PILOT_PER_S * excess * excess * self._dt_s)
+        self._past.follow(self._mean_c * self._dt_s, self.waking, self.cells, self._circuit)
+
+    def _predict_own(self, cell: int, moved: float, staged: float) -> None:
+        own = self.own
+        own.start(cell)
+        own.predict(cell, moved, self._dt_s, self.cells)
+        if staged:
+            own.drift(_OWN_STAGE_ERROR * staged)
+            own.widen(GAIN, _GAIN_PER_STAGED_BP * abs(staged))
 
     def _read_pilot(self, miss: float) -> None:
         shared = self.shared
-        self.own.refer_to(miss, self.cells, self._circuit)
+        self.own.refer_to(miss, self.waking.history, self.cells, self._circuit)
         self.judgement.judge_model(miss, shared, self.cells, self._circuit)
         super()._read_pilot(miss)
         if self._news:
@@ -121,60 +137,88 @@ class LearningFilters(Filters):
             self._news = 0.0
 
     def _compare(self, cell: int, miss: float) -> None:
-        if self._placing and self._circuit.hysteresis_rate:  # one reading tells no more than it has
-            return
-        dt_s = _PLACED_S if self._placing else self._dt_s
+        dt_s = self._dt_s
+        if self._placing:
+            dt_s = _FLAT_PLACED_S if self._circuit.hysteresis_rate else _PLACED_S
         self._share = self.own.correct(cell, miss, dt_s, self.cells, self._circuit)
         self.cells.correct(cell, self.own.found, 1)
 
     def _anchor(self, cell: int, gap: float, sigma: int) -> None:
-        """A gap that is more likely shared than the cell's own is news for all of them, in the next frame."""
+        """A gap that is more likely shared than the cell's own is news for all of them."""
         shared, own = self.shared, self.own
         if not cell:
             shared.anchor(gap, sigma)
-            return
-        news = gap * shared.variance(SOC) / (shared.variance(SOC) + own.variance(SOC))
-        if abs(news) > sigma + own.sigma(SOC):
-            self._news, self._news_sigma = news, sigma + own.sigma(SOC)
+        elif abs(self._shared_part(gap, own.variance(SOC))) > sigma + own.sigma(SOC):
+            self._tell(gap, own.variance(SOC), sigma + own.sigma(SOC))
         else:
             own.start(cell)
             own.anchor(gap, sigma)
             self.cells.correct(cell, own.found, 1)
 
+    def _shared_part(self, gap: float, own_variance: float) -> float:
+        variance = self.shared.variance(SOC)
+        return gap * variance / (variance + own_variance)
+
+    def _tell(self, gap: float, own_variance: float, sigma: float) -> None:
+        """The pilot's filter takes the news in the next frame."""
+        self._news, self._news_sigma = self._shared_part(gap, own_variance), sigma
+
+    def _guess(self, low: int, high: int, sigma: float) -> tuple[int, float]:
+        """A cell whose voltage tells little is taken to be like the one whose voltage has told most."""
+        soc, clear = (low + high) // 2, 2 * (high - low) < _VAGUE_BP
+        if self._clearest_sigma == _ANY_SIGMA_BP or (clear and sigma <= self._clearest_sigma):
+            self._clearest_soc, self._clearest_sigma = soc, sigma
+        if high - low < _VAGUE_BP:
+            return soc, sigma
+        soc = clamp(self._clearest_soc, low, high)
+        return soc, min(sigma, self._clearest_sigma + _ALIKE_BP + 2 * abs(soc - self._clearest_soc))
+
     def _start(self, pack: Pack, cell: int, sigma: int) -> None:
+        """A cell's own sigma is a share of its whole one, or more if that is unlike the pilot's."""
         super()._start(pack, cell, sigma)
+        unlike = abs(sigma * sigma - self.shared.variance(SOC)) ** 0.5
+        unlike = min(unlike, abs(self._lead(cell)) + _ALIKE_BP)
         self.own.start(cell)
-        unlike = min(
-            abs(sigma * sigma - self.shared.variance(SOC)) ** 0.5,
-            abs(self.cells.soc(cell) - self.cells.soc(0)) + _ALIKE_BP,
-        )
         self.own.reset(SOC, max(unlike, min(_OWN_AT_FIRST * sigma, _ALIKE_BP)))
 
+    def _lead(self, cell: int) -> int:
+        return self.cells.soc(cell) - self.cells.soc(0)
+
     def _publish(self, pack: Pack, cell: int) -> None:
-        cells, shared, own, fit = self.cells, self.shared, self.own, self.judgement
-        soc_variance, gain_variance, resistance_variance = (
-            0.0,
-            shared.variance(GAIN),
-            shared.variance(RESISTANCE),
-        )
-        if cell:
-            soc_variance = own.variance(SOC) + (_OWN_SHARE * (cells.soc(cell) - cells.soc(0))) ** 2
-            gain_variance += own.variance(GAIN)
-            resistance_variance += own.variance(RESISTANCE)
-            self.own_resistance_sigma = max(self.own_resistance_sigma, own.sigma(RESISTANCE))
-        else:
-            fit.judge_capacity(shared, cells.gain[0])
+        if not cell:
+            self.judgement.judge_capacity(self.shared, self.cells.gain[0])
             self._difference = self.own_resistance_sigma = 0.0
-        self._difference = max(self._difference, soc_variance)
-        pack.soc[cell] = clamp(cells.soc(cell) + round(fit.shift * self._share), 0, _FULL_BP)
-        sigma = int((soc_variance + fit.variance * self._share**2) ** 0.5)
-        pack.soc_sigma[cell] = clamp(sigma + shared.misfit_bp, _LEAST_SIGMA_BP, _MOST_SIGMA_BP)
-        pack.capacity_bp[cell] = capacity = round(_FULL_BP / cells.gain[cell])
-        pack.capacity_sigma[cell] = int(capacity * gain_variance**0.5)
-        pack.resistance_pct[cell] = resistance = round(100 * cells.resistance[cell])
-        pack.resistance_sigma[cell] = int(resistance * resistance_variance**0.5) + 1
+            self._publish_soc(pack, cell, 0)
+            self._publish_learned(pack, cell, 0, 0)
+            return
+        own, lead = self.own, self._lead(cell)
+        variance = own.variance(SOC) + (_OWN_SHARE * lead) ** 2
+        self._difference = max(self._difference, variance)
+        self.own_resistance_sigma = max(self.own_resistance_sigma, own.sigma(RESISTANCE))
+        self._publish_soc(pack, cell, variance)
+        self._publish_learned(pack, cell, own.variance(GAIN), own.variance(RESISTANCE))
+        proves = lead > _ALIKE_BP and pack.soc[cell] > _TOP_KNEE_BP and self._mean_c > -self._idle_c
+        if proves and not self._placing and self.shared.sigma(SOC) > _ALIKE_BP:
+            self._tell(lead, _TOP_ALIKE_BP * _TOP_ALIKE_BP, _TOP_ALIKE_BP)
+
+    def _publish_soc(self, pack: Pack, cell: int, own_variance: float) -> None:
+        judgement, share = self.judgement, self._share
+        pack.soc[cell] = clamp(self.cells.soc(cell) + round(judgement.shift * share), 0, _FULL_BP)
+        sigma = int((own_variance + judgement.variance * share * share) ** 0.5) + self.shared.misfit_bp
+        pack.soc_sigma[cell] = clamp(sigma, _LEAST_SIGMA_BP, _MOST_SIGMA_BP)
+
+    def _publish_learned(self, pack: Pack, cell: int, own_gain: float, own_resistance: float) -> None:
+        """The last two are the cell's own variances."""
+        pack.capacity_bp[cell] = capacity = round(_FULL_BP / self.cells.gain[cell])
+        pack.capacity_sigma[cell] = int(capacity * (self.shared.variance(GAIN) + own_gain) ** 0.5)
+        pack.resistance_pct[cell] = pct = round(100 * self.cells.resistance[cell])
+        pack.resistance_sigma[cell] = (
+            int(pct * (self.shared.variance(RESISTANCE) + own_resistance) ** 0.5) + 1
+        )
 
     def end(self, pack: Pack, current_c: float) -> None:
+        doubt = 2 * (self.shared.sigma(RESISTANCE) + self.own_resistance_sigma)
+        self._resistance_doubt = min(doubt, _MOST_RESISTANCE_DOUBT)
         super().end(pack, current_c)
         pack.soc_difference_sigma = min(int((self._difference + _LEAST_DIFFERENCE_BP**2) ** 0.5), _FULL_BP)
         if not self.waking.watching:

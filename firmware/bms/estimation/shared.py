@@ -21,31 +21,28 @@ _ANY_RESISTANCE = const(0.12)
 _MOST_OFFSET_SIGMAS = const(2.5)
 
 # How fast the variances grow.
-_SOC_PER_BP = const(0.14)
+_SOC_PER_BP = const(0.12)
 _GAIN_PER_BP = const(7.1e-10)
 _RESISTANCE_PER_S = const(3.8e-7)
 _OFFSET_PER_S = const(5e-6)  # as a share of its first
-_MODEL_LASTS_BP = const(30000)
+_MODEL_LASTS_BP = const(36000)  # the charge that renews the model's error
 
 # The model's lasting error is the sum of these.
-_LASTING = const(48)
-_LASTING_BP = const(15)
-_LASTING_OF_LAG = const(0.006)
-_LASTING_OF_MISFIT = const(0.05)
-_LASTING_OF_DROP = const(0.0095)
-_LASTING_OF_HYSTERESIS = const(0.023)
-_LASTING_OF_UNKNOWN_SIDE = const(1.3)
+_LASTING = const(44)
+_LASTING_BP = const(8.2)
+_LASTING_OF_MISFIT = const(0.031)  # for each 0.01 % of `misfit_bp`
+_LASTING_OF_DROP = const(0.017)
+_LASTING_OF_UNKNOWN_SIDE = const(1.1)  # of the hysteresis
 
 # So is its noise, to which recent misses and the curve's bend add their squares.
-_NOISE = const(65)
-_NOISE_BP = const(1200)
-_NOISE_OF_DROP = const(1.6)
-_NOISE_OF_HYSTERESIS = const(0.78)
-_NOISE_OF_TURNING = const(0.043)
-_NOISE_OF_MISSES = const(4.2)
-_NOISE_OF_BEND = const(66)
-_BEND_SHARE = const(0.33)
-_MISSES_LAST_S = const(270)
+_NOISE = const(130)
+_NOISE_BP = const(1300)
+_NOISE_OF_DROP = const(0.73)
+_NOISE_OF_TURNING = const(0.021)  # more of the drop, for each 0.1 mV of hysteresis
+_NOISE_OF_MISSES = const(6.3)
+_NOISE_OF_BEND = const(64)
+_BEND_SHARE = const(0.36)  # by which a bent curve lies, on average over the doubt, toward its chord
+_MISSES_LAST_S = const(340)
 _LONGEST_READING_S = const(60)  # one reading stands for no longer than this
 
 
@@ -72,16 +69,11 @@ class SharedErrors(Errors):
         slope = circuit.slope
         miss -= _BEND_SHARE * circuit.bend
         self._miss_squared += (miss * miss - self._miss_squared) * min(dt_s / _MISSES_LAST_S, 1)
-        lasting = (
-            _LASTING
-            + (_LASTING_BP + _LASTING_OF_LAG * circuit.lag[1]) * slope
-            + _LASTING_OF_DROP * abs(cells.drop)
-            + _LASTING_OF_MISFIT * self.misfit_bp
-        )
-        lasting += cells.hysteresis * (_LASTING_OF_HYSTERESIS + _LASTING_OF_UNKNOWN_SIDE * waking.history)
-        noise = _NOISE + _NOISE_BP * slope + _NOISE_OF_DROP * cells.prompt_drop
-        noise += cells.hysteresis * (_NOISE_OF_HYSTERESIS + _NOISE_OF_TURNING * cells.prompt_drop)
-        noise += waking.doubt_c * (circuit.lag[1] * slope + cells.drop_slow)
+        lasting = _LASTING + _LASTING_BP * slope + _LASTING_OF_DROP * abs(cells.drop)
+        lasting += _LASTING_OF_UNKNOWN_SIDE * waking.history * cells.hysteresis
+        lasting += _LASTING_OF_MISFIT * self.misfit_bp
+        noise = _NOISE + _NOISE_BP * slope + waking.doubt_c * (circuit.lag[1] * slope + cells.drop_slow)
+        noise += (_NOISE_OF_DROP + _NOISE_OF_TURNING * cells.hysteresis) * cells.prompt_drop
         variance = noise**2 + _NOISE_OF_MISSES * self._miss_squared + _NOISE_OF_BEND * circuit.bend**2
         self.observe(miss, slope, cells.drop, lasting, variance / min(dt_s, _LONGEST_READING_S))
         if self.found[SOC] * miss < 0:  # SOC never moves away from where the voltage points

@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 
 _MV = const(10)
 _TICK_MS = const(100)
-_CELLS_PER_TICK = const(2)
+_FEW_CELLS = const(4)
+_MANY_CELLS = const(48)
 _SHORTEST_MS = const(950)  # between frames
 _MS_PER_CELL = const(500)
+_MS_PER_CELL_OF_MANY = const(650)
 _LONGEST_MS = const(20000)
 _HURRY_S = const(3)  # after waking, while the pack may still be at rest
 _PATIENCE_MS = const(6000)  # for a usable scan, before a frame goes ahead without voltages
@@ -38,7 +40,11 @@ class Estimator:
         self._filters = (LearningFilters or Filters)(model, cells, offset_c)  # a small board may not learn
         self._cells = cells
         self._capacity_mah = capacity_mah
-        self._period_ms = min(_SHORTEST_MS + _MS_PER_CELL * (cells - 1), _LONGEST_MS)
+        self._period_ms = _SHORTEST_MS + _MS_PER_CELL * (cells - 1)
+        if cells > _FEW_CELLS:
+            self._period_ms = min(_MS_PER_CELL_OF_MANY * cells, _LONGEST_MS)
+        # A few cells leave time in a tick for two, and very many would take too long one by one.
+        self._per_tick = 1 if _FEW_CELLS < cells <= _MANY_CELLS else 2
         self._patience_ms = _PATIENCE_MS
         self._turn = cells  # how many cells this frame has served
         self._pack: Pack | None = None  # once there are estimates
@@ -52,7 +58,7 @@ class Estimator:
     def update(self, pack: Pack, dt_ms: int) -> None:
         self._count(pack, dt_ms)
         if self._turn < self._cells:
-            self._serve(pack, _CELLS_PER_TICK)
+            self._serve(pack, self._per_tick)
         elif pack.fresh and pack.quiet:
             hurry = not self._pack or (
                 self._elapsed_ms >= _SHORTEST_MS and self._filters.waking.age_s < _HURRY_S
@@ -73,7 +79,7 @@ class Estimator:
 
     def is_in_a_frame(self) -> bool:
         """Whether the last update or the next passes cells through their filters."""
-        serving_ms = _TICK_MS * (self._cells // _CELLS_PER_TICK)
+        serving_ms = _TICK_MS * (self._cells // self._per_tick)
         return self._turn < self._cells or self._elapsed_ms < serving_ms + _TICK_MS // 2
 
     def saved(self) -> list[int]:
