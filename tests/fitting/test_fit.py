@@ -34,6 +34,10 @@ def test_a_known_circuit_is_recovered_from_a_log_with_no_soc_column(tmp_path, ca
         "charge_max_mc=500",
         "--credit",
         'By "me"',
+        "--rated-ah",
+        "1.9",
+        "--limits-source",
+        "A guess",
     ]
     assert (
         main(["fit", str(tmp_path / "pulses.csv"), "--out", str(tmp_path / "new/cell.toml"), *options]) == 0
@@ -41,6 +45,7 @@ def test_a_known_circuit_is_recovered_from_a_log_with_no_soc_column(tmp_path, ca
 
     cell = load_cell(tmp_path / "new/cell.toml")
     circuit = cell.circuit
+    assert (cell.rated_ah, cell.limits_source) == (1.9, "A guess")
     assert cell.limits == load_cell("ncr18650pf").limits | {"charge_max_mc": 500}
     assert np.interp([0.2, 0.5, 0.9], circuit.ocv_soc, circuit.ocv_v) == pytest.approx(
         [3.4, 3.7, 4.1], abs=0.002
@@ -62,6 +67,7 @@ def test_a_known_circuit_is_recovered_from_a_log_with_no_soc_column(tmp_path, ca
         ({}, ["--like", "ncr18650pf", "--capacity-ah", "1"], "more than --capacity-ah"),
         ({}, ["--like", "ncr18650pf", "--out", "log.csv"], "is an input"),
         ({}, ["--like", "ncr18650pf", "--leave-out", "*"], "but not all"),
+        ({}, ["--like", "ncr18650pf", "--rated-ah", "20"], "--rated-ah"),
         ({}, ["--like", "a123-26650"], "above this cell's"),
         ({"pulses": 3}, ["--like", "ncr18650pf"], "cover only 85% to 100%"),
         ({"pulses": 9, "first_soc": 0.5}, ["--like", "ncr18650pf"], "never full"),
@@ -75,6 +81,13 @@ def test_what_cannot_be_fitted_is_refused(tmp_path, monkeypatch, capsys, log, op
     assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
 
 
+def test_a_packs_log_is_refused_with_the_way_to_pick_a_cell(tmp_path, capsys):
+    (tmp_path / "pack.csv").write_text("time_s,current_a,cell1_v,cell2_v\n0,-1,3.7,3.8\n1,-1,3.7,3.8\n")
+    options = ["--capacity-ah", "2", "--like", "ncr18650pf", "--out", str(tmp_path / "cell.toml")]
+    assert main(["fit", str(tmp_path / "pack.csv"), *options]) == 2
+    assert "--column voltage=cell2" in capsys.readouterr().err
+
+
 def fitted(shipped, paths):
     rate = shipped.circuit.hysteresis_rate
     samples = [prepare(read_log(path).columns, shipped.capacity_ah, rate) for path in paths]
@@ -83,10 +96,22 @@ def fitted(shipped, paths):
 
 
 def measured_logs(prefix):
-    return [path for path in sorted(shared("cells").glob(f"{prefix}_*.csv")) if "ocv_c20" not in path.name]
+    return [path for path in sorted(shared("cells").rglob(f"{prefix}_*.csv")) if is_fitted(path)]
 
 
-@pytest.mark.parametrize(("name", "prefix"), [("ncr18650pf", "pan"), ("a123-26650", "lfp")])
+def is_fitted(path):
+    return "ocv_c20" not in path.name and path.parent.name != "exports"
+
+
+@pytest.mark.parametrize(
+    ("name", "prefix"),
+    [
+        ("ncr18650pf", "pan"),
+        ("a123-26650", "lfp"),
+        pytest.param("lg-hg2", "hg2", marks=pytest.mark.slow),
+        pytest.param("nissan-leaf", "leaf", marks=pytest.mark.slow),
+    ],
+)
 def test_the_shipped_cells_are_what_the_fit_makes(name, prefix):
     shipped = load_cell(name)
     circuit = fitted(shipped, measured_logs(prefix)).circuit

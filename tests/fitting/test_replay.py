@@ -5,6 +5,7 @@ import pytest
 
 from evencell.cli import main
 from evencell.config.cellfile import load_cell
+from evencell.fitting.replay import estimate, score
 from evencell.fitting.validate import biased_score
 from evencell.logs import read_log
 from shared_data import shared
@@ -76,3 +77,30 @@ def test_lfp_meets_its_targets_through_biased_sensors(mid_start, most_points):
     rmse, covered = np.mean(scores, axis=0)
     assert rmse < most_points
     assert covered > 0.9
+
+
+@pytest.mark.parametrize("told", [1.25, 0.8])
+def test_a_wrong_capacity_is_learned_from_one_drive_cycle(tmp_path, told):
+    log = shared("cells/more/hg2_25c_mixed2.csv")
+    result = run(log, tmp_path / "soc.csv", "--capacity-ah", str(told * 2.7807), cell="lg-hg2")
+    rmse, covered = score(result[:, 1], result[:, 2], read_log(log).columns["soc_ref"])
+    assert rmse < 2
+    assert covered > 0.9
+    assert result[[0, -1], 3] == pytest.approx([told * 2.7807, 2.7807], rel=0.05)
+
+
+def test_the_file_of_another_cell_raises_a_warning_and_sigma():
+    log = read_log(shared("cells/more/hg2_25c_mixed2.csv")).columns
+    estimates = estimate(log, load_cell("ncr18650pf"))
+    assert list(estimates.warnings) == ["model_misfit"]
+    assert estimates.soc_sigma[-1, 0] > 0.04
+
+
+def test_a_measured_pack_is_limited_by_its_first_group_and_then_its_fourth(tmp_path, capsys):
+    out = tmp_path / "soc.csv"
+    run(shared("cells/more/leaf6s_1_0c.csv"), out, "--capacity-ah", "62", cell="nissan-leaf")
+    printed = capsys.readouterr().out
+    assert "cell 1 limits the pack, then cell 4" in printed
+    assert "warning" not in printed
+    result = np.genfromtxt(out, delimiter=",", names=True)
+    assert result["soc"][-1] < 0.03 < result["cell2_soc_est"][-1]

@@ -80,7 +80,10 @@ def _columns(estimates: Estimates) -> dict[str, np.ndarray]:
         "soc_sigma": np.take_along_axis(estimates.soc_sigma, left_ah.argmin(axis=1)[:, None], axis=1)[:, 0],
         "capacity_ah": left_ah.min(axis=1) + (estimates.capacity_ah - left_ah).min(axis=1),
     }
-    return whole | {f"cell{i + 1}_{name}": each[name][:, i] for i in range(cells) for name in each}
+    as_in_a_trace = dict(zip(("soc_est", "soc_sigma", "capacity_ah_est"), each.values(), strict=True))
+    return whole | {
+        f"cell{i + 1}_{name}": values[:, i] for name, values in as_in_a_trace.items() for i in range(cells)
+    }
 
 
 def _print_cells(estimates: Estimates) -> None:

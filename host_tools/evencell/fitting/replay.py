@@ -126,7 +126,7 @@ def _play_row(estimator: Any, pack: Any, step_ms: int, cell_mv: list[int]) -> No
             pack.cell_mv[:] = array("H", cell_mv)
             pack.lowest_mv = min(cell_mv)
         estimator.update(pack, tick_ms + spare_ms * last)
-        for _ in range(pack.cells // 2):  # the ticks in which a board would serve the other cells
+        for _ in range(pack.cells - 1):  # the ticks in which a board would serve the other cells
             estimator.update(pack, 0)
 
 
