@@ -24,7 +24,7 @@ _IDLE_C = const(0.005)  # beyond twice the sensor's likely offset
 _COUNT_ERROR = const(0.03)  # of the charge that moves
 _REST_DOUBT = const(80)  # the model's error at rest
 _DOUBT_OF_DROP = const(0.4)  # and under load, as a share of the recent current's whole drop
-_UNSEEN_C = const(2.0)  # a load that may have come before a reset
+_UNSEEN_C = const(4.0)  # a load that may have come before a reset
 _DRAWN_IN_S = const(200)
 _MIDDLE_SHARE = const(2)
 _WORST_PCT = const(150)  # of the model's resistance, which a cell may have
@@ -67,7 +67,7 @@ class Filters:
         self.age_s += dt_s
         for i, tau_s in enumerate(circuit.time_constants_s):
             lagged_c[i] += (mean_c - lagged_c[i]) * dt_s / (dt_s + tau_s)
-        if not pack.soc_ready and (self.restored or abs(current_c) > _FULL_MOST_C):
+        if self.restored and not pack.soc_ready:
             self._recent_c = _UNSEEN_C
         faded_c = self._recent_c / (1 + dt_s / circuit.time_constants_s[2])
         self._recent_c = max(faded_c, abs(current_c))
@@ -81,14 +81,14 @@ class Filters:
         sigma = self._sigma[cell] + _COUNT_ERROR * abs(moved) + self._offset_c * self._dt_s / _S_PER_BP
         self._recent_c = max(self._recent_c, abs(stage_c))
         if self._measured:
-            low, high = self._allowed(int(soc), mv)
+            low, middle, high = self._allowed(int(soc), mv)
             width, gap = (high - low) / 2 + _LEAST_SIGMA_BP, clamp(soc, low, high) - soc
             if pack.soc_ready:
                 weight = min(sigma / width, 1) ** 4 / _MIDDLE_SHARE  # of the range's middle
-                soc += (gap + weight * ((low + high) / 2 - soc)) * self._dt_s / (self._dt_s + _DRAWN_IN_S)
+                soc += (gap + weight * (middle - soc)) * self._dt_s / (self._dt_s + _DRAWN_IN_S)
                 sigma = max(min(sigma, width), abs(gap) / 2)
             elif sigma > width or abs(gap) > 2 * sigma + width:  # no saved SOC that can be true
-                soc, sigma = (low + high) / 2, width
+                soc, sigma = middle, width
             if mv >= self._full_mv - _FULL_BAND_MV and abs(self._mean_c) < _FULL_MOST_C:
                 self._gauge.note_full()
         self._soc[cell], self._sigma[cell] = soc, sigma
@@ -96,8 +96,8 @@ class Filters:
         pack.soc_sigma[cell] = pack.soc_difference_sigma = min(round(sigma), _FULL_BP // 2)
         self._gauge.add(cell, pack.soc[cell], 1, stage_c)
 
-    def _allowed(self, soc: int, mv: int) -> tuple[int, int]:
-        """The least and the most SOC that this voltage allows."""
+    def _allowed(self, soc: int, mv: int) -> tuple[int, int, int]:
+        """The least, the likeliest and the most SOC at this voltage."""
         circuit, (fast_c, medium_c, slow_c) = self._circuit, self._lagged_c
         series, transfer, fast, medium, slow, _, _ = circuit.row(soc)
         self.prompt_per_c = series + int(transfer / (1 + abs(self._current_c)))
@@ -109,7 +109,10 @@ class Filters:
         lead_doubt = int(_DOUBT_OF_DROP * self._recent_c * sum(circuit.lag))
         low = circuit.soc_at(circuit.charged, rest - doubt) - lead - lead_doubt
         high = circuit.soc_at(circuit.discharged, rest + doubt) - lead + lead_doubt
-        return clamp(low, 0, _FULL_BP), clamp(high, 0, _FULL_BP)
+        middle = (
+            circuit.soc_at(circuit.charged, rest) + circuit.soc_at(circuit.discharged, rest)
+        ) // 2 - lead
+        return clamp(low, 0, _FULL_BP), clamp(middle, 0, _FULL_BP), clamp(high, 0, _FULL_BP)
 
     def end(self, pack: Pack, current_c: float) -> None:
         self._gauge.show(pack, current_c, _IDLE_C + 2 * self._offset_c)
