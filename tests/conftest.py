@@ -1,5 +1,7 @@
 import pytest
 
+from evencell.config import loader
+from evencell.deploy import modules
 from rig import scenario
 
 pytest_plugins = ["evencell.pytest_plugin"]  # also where the checkout was installed without it
@@ -31,3 +33,19 @@ def make_bench(evencell_make_bench):
 def bench(make_bench):
     """Four mismatched cells on the half-bridge, about to start balancing."""
     return make_bench()
+
+
+@pytest.fixture
+def leave_out(monkeypatch):
+    """Makes CPython run the firmware without these optional modules, as a small board does."""
+
+    def leave_out(names):
+        init = loader.Firmware.__init__
+
+        def smaller(firmware, *args, **options):
+            init(firmware, *args, **options)
+            firmware.add({name: (modules.text_of(modules.source_of(name), True), name) for name in names})
+
+        monkeypatch.setattr(loader.Firmware, "__init__", smaller)
+
+    return leave_out

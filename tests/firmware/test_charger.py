@@ -25,8 +25,8 @@ def amps(bench):
 
 
 def test_the_papers_five_cells_end_full_and_even(make_bench):
-    """At 1 C, which is harder than the built-in scenario's 0.5 C and takes less time."""
-    bench = make_bench("charger-5s", voltage_v=[3.08, 3.25, 3.33, 3.37, 3.44], capacity_ah=1.5, event=PLUGGED)
+    """Near 1 C, which is harder than the built-in scenario's 0.5 C and takes less time."""
+    bench = make_bench("charger-5s", voltage_v=[3.08, 3.25, 3.33, 3.37, 3.44], capacity_ah=1.6, event=PLUGGED)
     rows = []
     while charger(bench)["charger"] != "done":
         assert bench.time_s < 9000

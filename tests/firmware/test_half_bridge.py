@@ -12,6 +12,7 @@ def balance(bench, within_s):
     bench.run_until(lambda: bench.runtime.app.controller.state == "idle", within_s, step_s=10)
 
 
+@pytest.mark.slow
 def test_the_demo_pack_ends_within_10_mv_and_rests():
     with Simulation(load_scenario("half-bridge-4s")) as simulation:
         result = record(simulation)

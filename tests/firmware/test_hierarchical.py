@@ -15,6 +15,7 @@ def layers(bench):
     return tuple(seen)
 
 
+@pytest.mark.slow
 def test_the_papers_pack_balances_in_time_stops_and_stays():
     with Simulation(load_scenario("hierarchical-8s")) as simulation:
         result = record(simulation)

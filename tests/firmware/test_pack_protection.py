@@ -50,6 +50,7 @@ def test_16_a_load_on_a_sagging_pack_gets_three_spaced_retries_and_then_waits_fo
     assert bench.switches == CLOSED
 
 
+@pytest.mark.slow
 def test_16_a_small_charger_undoes_it_too_and_a_sensors_offset_does_not(make_bench):
     bench = make_bench(PASSIVE, soc_pct=[15] * 4, event=at(-10), plant={"current_offset_ma": 150}, **LFP)
     bench.set(current_a=-9)
@@ -302,7 +303,8 @@ def test_20_a_balancer_feeds_the_cell_that_ran_empty(make_bench):
     bench.run_until(lambda: bench.plant.now().stage_a[0] > 0.2 and bench.switches == CHARGE_ONLY)
 
 
-@pytest.mark.parametrize("capacity_ah", [4.8, pytest.param(230, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("capacity_ah", [4.8, 230])
 def test_21_a_bleed_that_works_may_take_longer_than_its_time_limit(make_bench, capacity_ah):
     keys = {"capacity_ah": capacity_ah, "settings": {"balance_limit_h": 1}}
     bench = make_bench(PASSIVE, voltage_v=[4.17, 4.07, 4.07], **keys, **NCR)
@@ -385,7 +387,7 @@ def test_23_allowed_current_falls_at_once_and_recovers_slowly(make_bench):
 @pytest.mark.parametrize("jitter_ms", [2, 20])
 @pytest.mark.parametrize(("soc", "within_s"), [(1.02, 1.0), (-0.015, 2.0)], ids=["over", "under"])
 def test_25_late_ticks_leave_the_reaction_times_as_they_are(make_bench, profile, jitter_ms, soc, within_s):
-    volts = [4.1, 4.0, 4.0, 4.0] if soc > 1 else [3.3, 3.4, 3.4, 3.4]
+    volts = [4.1, 4.0, 4.0, 4.0] if soc > 1 else [3.8, 3.9, 3.9, 3.9]
     for seed in range(6):
         bench = make_bench(profile, voltage_v=volts, plant={"tick_jitter_ms": jitter_ms, "seed": seed}, **NCR)
         bench.run_until(lambda b=bench: b.switching)

@@ -3,25 +3,8 @@
 import numpy as np
 import pytest
 
-from evencell.config import loader
-from evencell.deploy import modules
-
 NO_LEARNING = ("bms.estimation.learning",)
 COUNTING = (*NO_LEARNING, "bms.estimation.filters")
-
-
-@pytest.fixture
-def leave_out(monkeypatch):
-    def leave_out(names):
-        init = loader.Firmware.__init__
-
-        def smaller(firmware, *args, **options):
-            init(firmware, *args, **options)
-            firmware.add({name: (modules.text_of(modules.source_of(name), True), name) for name in names})
-
-        monkeypatch.setattr(loader.Firmware, "__init__", smaller)
-
-    return leave_out
 
 
 def assert_close(bench, points):

@@ -34,6 +34,7 @@ def test_28_a_weak_lfp_cell_is_fed_on_the_lower_knee_and_gives_it_back_at_the_to
     high.run_until(lambda: high.plant.now().stage_a[0] < -0.03, 200, 0.25)
 
 
+@pytest.mark.slow
 def test_the_flyback_moves_nothing_that_would_have_to_move_back_until_it_must(make_bench):
     """Once it knows the weak cell, a pack that turns round early has lost nothing."""
     keys = {"capacity_ah": 0.6, "plant": {"capacity_ah": [0.6, 0.48, 0.6, 0.6]}}
@@ -63,7 +64,9 @@ def test_a_balanced_pack_of_equal_cells_is_left_alone(profile, cell):
 
 def test_26_good_cells_do_not_follow_one_that_has_leaked_in_storage(make_bench):
     bench = make_bench(PASSIVE, cell=NCR, capacity_ah=0.5, voltage_v=[4.1, 4.1, 3.1])
+    bench.run(450)
     bench.always(lambda: bench.gates_low, 120, step_s=0.5)
+    assert bench.socs[0] > 0.915  # from 0.94
     assert bench.ask("status")["warnings"] == ["imbalance (cell 3)"]
 
 

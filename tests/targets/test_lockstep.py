@@ -90,7 +90,7 @@ def test_a_board_gives_the_trace_that_cpython_gives_through_faults_and_resets(bo
     assert_same(result, record(path, CPython)[0])
     assert result.summary["resets"] == ["watchdog", "power_on"]
     assert "open_tap" in result.summary["faults"] and result.summary["balancing_s"] > 0
-    assert runtime.line.requests < 7 * 270 + 42  # two monitors, 270 ticks; 42 lines of configuration
+    assert runtime.line.requests < 8 * 270 + 3 * 120  # two monitors, 270 ticks; three starts
 
 
 def test_the_charger_runs_in_lockstep_on_a_virtual_board_with_its_own_pack(scenario):

@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 
 from evencell.config import paths
+from evencell.config.boardfile import load_board
+from evencell.config.configuration import Configuration
+from evencell.deploy import builder
 from evencell.sim.runtime import CPython
 from evencell.sim.simulation import Simulation
 from evencell.sim.trace import record
@@ -35,12 +38,11 @@ EVENTS = [
 
 @pytest.mark.parametrize("board", BOARDS)
 @pytest.mark.parametrize("profile", PACKS)
-def test_both_interpreters_give_the_same_run(profile, board):
-    results = []
+def test_both_interpreters_give_the_same_run(profile, board, leave_out):
+    pack, results = scenario(profile, 50, board=board, event=EVENTS, **PACKS[profile]), []
+    leave_out(builder.plan(Configuration(load_board(board), pack.profile)).without)
     for runtime in CPython, MicroPython:
-        with Simulation(
-            scenario(profile, 50, board=board, event=EVENTS, **PACKS[profile]), runtime
-        ) as simulation:
+        with Simulation(pack, runtime) as simulation:
             results.append(record(simulation))
     expected, found = results
     assert found.summary["crashes"] == found.summary["violations"] == []

@@ -31,6 +31,7 @@ _MOST_BP = const(1000)  # that one visit there may cost a cell
 # Until the top is seen, a resting pack in its upper half is bled once. Lower down, weak cells look emptier.
 _UPPER_BP = const(5000)
 _MOST_AT_FIRST_BP = const(500)
+_MOST_FAR_APART_BP = const(200)
 
 
 class Bleeder:
@@ -83,17 +84,14 @@ class Controller(Balancer):
         self._bled_mas -= min(pack.stage_ma) * dt_ms // 1000
         top_bp, overfull = pack.soc[pack.highest_cell], self._protection.is_active("overvoltage")
         self._reference = pack.lowest_cell if overfull or not pack.soc_ready else pack.limiting_cell
-        # A cell that is far down in storage has leaked, and the others must not follow it.
-        charging = pack.current_ma > 0 and not self._load.is_light()
-        sound = pack.soc_ready and (charging or not is_far_apart(pack))
-        self._at_top = overfull or (
-            sound and (top_bp >= _TOP_BP or pack.highest_mv >= self._s.full_mv - _TOP_MV)
-        )
-        if sound and super()._worth_starting(pack):
-            if self._at_top:
+        self._at_top = overfull or top_bp >= _TOP_BP or pack.highest_mv >= self._s.full_mv - _TOP_MV
+        if pack.soc_ready and super()._worth_starting(pack):
+            light, far_apart = self._load.is_light(), is_far_apart(pack)
+            # A cell that is far down in storage has leaked, and the others must not follow it.
+            if self._at_top and (not far_apart or (pack.current_ma > 0 and not light)):
                 self._work_out(pack, _MOST_BP)
-            elif not self._knows_debts and top_bp >= _UPPER_BP and self._load.is_light():
-                self._work_out(pack, _MOST_AT_FIRST_BP)
+            elif not self._knows_debts and top_bp >= _UPPER_BP and light:
+                self._work_out(pack, _MOST_FAR_APART_BP if far_apart else _MOST_AT_FIRST_BP)
         super()._think(pack, dt_ms)
 
     def _work_out(self, pack: Pack, most_bp: int) -> None:

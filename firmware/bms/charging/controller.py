@@ -120,7 +120,9 @@ class Controller(Balancer):
             cycle.hold()
         if due and pack.sample_ms:
             # An outside charger's current counts against the cells' limit too.
-            limit_ma = self._protection.charge_limit_ma(pack, False) - max(pack.current_ma, 0)
+            limit_ma = self._protection.charge_limit_ma(pack, False)
+            if _LOAD_SHARE * pack.current_ma > self._capacity_mah:
+                limit_ma -= pack.current_ma
             cycle.step(pack, self._wait_ms, pfc.battery_ma, min(limit_ma, s.charge_ma), most)
             self._wait_ms = 0
         window = cycle.window

@@ -36,6 +36,7 @@ class Build:
     files: dict[str, bytes]  # by their path on the board
     heap_left: int  # estimated, at the worst moment
     left_out: tuple[str, ...]  # to fit the board
+    without: tuple[str, ...] = ()  # the optional modules among that
 
 
 def plan(configuration: Configuration, debug: bool = False) -> Build:
@@ -68,7 +69,7 @@ def plan(configuration: Configuration, debug: bool = False) -> Build:
         *["the names of the firmware's inner attributes and methods"] * tight,
         *(optional[name] for name in without),
     )
-    return Build(dict(sorted(files.items())), left, left_out)
+    return Build(dict(sorted(files.items())), left, left_out, without)
 
 
 def _attempts(debug: bool, optional: tuple[str, ...]) -> list[tuple[bool, tuple[str, ...]]]:
