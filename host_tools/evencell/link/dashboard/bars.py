@@ -87,7 +87,7 @@ def _bar(cell: Cell, scale: _Scale, length: int) -> Text:
 
 def _before_bar(cells: list[Cell], details: Collection[str]) -> list[Text]:
     marks = [LIMITS * cell.limits + WARNED_OF * cell.warned_of for cell in cells]
-    digits, most_marks, unit = len(str(len(cells))), max(map(len, marks)), " V" * ("V" in details)
+    digits, most_marks, unit = max(len(str(len(cells))), 2), max(map(len, marks)), " V" * ("V" in details)
     rows = [
         Text.assemble(
             (f"{cell.number:>{digits}}{mark:<{most_marks}}", _emphasis(cell) or LABEL),
