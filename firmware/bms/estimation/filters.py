@@ -168,7 +168,7 @@ class Filters:
         """Start from the range of SOC that one voltage allows, or from a saved SOC that it allows."""
         cells = self.cells
         soc = cells.soc(cell)
-        for _ in range(2):  # the drop depends on the SOC
+        for _ in (0, 1):  # the drop depends on the SOC
             cells.place(cell, soc)
             cells.expect(cell, 0)
             doubt = _REST_DOUBT + _DOUBT_OF_DROP * abs(cells.drop)
