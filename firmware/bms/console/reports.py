@@ -113,7 +113,7 @@ class Reports:
 
     def cells_text(self, stale: bool) -> Iterator[bytes]:
         """As bytes, which MicroPython makes faster than strings."""
-        pack, mah_per_bp = self._pack, self.told_mah / 10000
+        pack = self._pack
         piece = b"stale: these readings are old or absent\r\n" if stale else b""
         for i in range(pack.cells):
             soc = b"-"
@@ -126,8 +126,8 @@ class Reports:
                 + b", stage %d mA, %d +/- %d mAh, R %d %%\r\n"
                 % (
                     pack.stage_ma[i],
-                    round(pack.capacity_bp[i] * mah_per_bp),
-                    round(pack.capacity_sigma[i] * mah_per_bp),
+                    pack.capacity_bp[i] * self.told_mah // 10000,
+                    pack.capacity_sigma[i] * self.told_mah // 10000,
                     pack.resistance_pct[i],
                 )
             )
