@@ -90,8 +90,9 @@ class Protection:
 
     def each_second(self, pack: Pack) -> None:
         self._noted = pack.warnings
-        pack.warnings.pop("imbalance", None)
-        if limits.is_far_apart(pack):
+        if not limits.is_far_apart(pack):
+            pack.warnings.pop("imbalance", None)
+        elif "imbalance" not in pack.warnings:
             low_stands_out = (pack.lowest_mv + pack.highest_mv) * pack.cells < 2 * pack.total_mv
             cell = pack.lowest_cell if low_stands_out else pack.highest_cell
             pack.warnings["imbalance"] = "cell %d" % (cell + 1)

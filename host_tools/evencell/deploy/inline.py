@@ -28,6 +28,9 @@ _YIELDS = (ast.Yield, ast.YieldFrom)
 _UNMOVABLE = (*_SCOPES, *_YIELDS, ast.Global, ast.Nonlocal, ast.Import, ast.ImportFrom, ast.NamedExpr)
 _PURE = ("abs", "bool", "int", "len", "max", "min")
 _MOST_COPIES = 3  # of an argument such as self.pack
+# A frame of over 11 words is on the heap. One that is live during a collection keeps a low gap open,
+# every later search for a block starts there, and a Pico's scan takes twice as long.
+_ON_THE_STACK = (".tick", ".tidy")
 _RESULT = "_t0"
 
 
@@ -47,8 +50,9 @@ def reduce(units: list[ast.Module], own_members: set[str], own_globals: list[set
     for unit, counts in zip(units, uses, strict=True):
         once = {key: f for key, f in _keyed(unit) if counts.get(key) == 1 and versions[key] <= 1}
         inliner = _Inliner(once, set(defined(unit)))
-        for _, function in _keyed(unit):
-            inliner.expand(function)
+        for key, function in _keyed(unit):
+            if key not in _ON_THE_STACK:
+                inliner.expand(function)
         _remove(unit, inliner.moved)
 
 
