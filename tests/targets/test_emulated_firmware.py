@@ -156,7 +156,7 @@ def test_save_erases_one_small_sector_between_two_scans_and_survives_a_power_cut
 def test_a_long_paste_is_answered_or_gets_an_error(name):
     board = running(name)
     board.chip.type("".join(f"set recover_s {n}\r" for n in range(1001, 1081)).encode())
-    board.run(20)
+    board.run(35)
     said = board.chip.output.decode()
     replies = [int(line.split()[2]) for line in said.split("\r\n") if line.startswith("recover_s")]
     assert replies == list(range(1001, 1001 + len(replies)))

@@ -42,14 +42,9 @@ class Allowance:
         """Where voltage and taper will meet. By the present voltage alone, a load would swing on and off."""
         s = self._s
         if way == CHARGE:
-            most_ma, taper_mv, flowing_ma = (
-                min(s.charge_max_ma, s.charge_advised_ma),
-                _CHARGE_TAPER_MV,
-                self.sampled_ma,
-            )
-            safe_ma = min(
-                self._inside(self.most_charge_ma(pack, s.charge_max_ma)), self.most_charge_ma(pack, most_ma)
-            )
+            most_ma, taper_mv, flowing_ma = s.charge_max_ma, _CHARGE_TAPER_MV, self.sampled_ma
+            safe_ma = self._inside(self.most_charge_ma(pack, most_ma))
+            safe_ma = min(safe_ma, self.most_charge_ma(pack, s.charge_advised_ma))
         else:
             most_ma, taper_mv, flowing_ma = s.discharge_max_ma, _DISCHARGE_TAPER_MV, -self.sampled_ma
             safe_ma = _by_temperature(self._inside(most_ma), pack, s.discharge_min_c, s.discharge_max_c)
