@@ -315,7 +315,7 @@ def test_21_a_bleed_that_works_may_take_longer_than_its_time_limit(make_bench, c
 
 @pytest.mark.slow
 def test_21_a_bleed_that_does_nothing_under_a_load_still_meets_its_time_limit(make_bench):
-    swings = [{"at_s": 50 * i, "current_a": 0.2 * (-1) ** i} for i in range(80)]
+    swings = [{"at_s": 50 * i, "current_a": 0.2 * (-1) ** i} for i in range(100)]
     bench = make_bench(
         PASSIVE,
         voltage_v=[4.17, 4.07, 4.07],

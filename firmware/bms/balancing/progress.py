@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 _EFFECT_PCT = const(3)  # of a cell's capacity, drawn between two looks for an effect
 _MAS_PER_MAH_PCT = const(36)
 _LEAST_FALL_MV = const(3)  # that this must cause; above the monitor's noise
-_GROWN_MV = const(10)
+_GROWN_MV = const(20)  # more than a light load adds
 _LEVEL_S = const(900)  # without a new lowest spread, a run has levelled off
 _LEVEL_S_PER_AH = const(1500)  # larger cells move slower
 
