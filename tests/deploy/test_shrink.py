@@ -116,9 +116,11 @@ def test_each_method_that_may_stay_in_flash_exists():
 
 
 @pytest.fixture
-def leanest(monkeypatch):
-    """Every saving, but with the optional modules, since the source has them."""
-    monkeypatch.setattr(builder, "_attempts", lambda *_: [(True, ())])
+def leanest(monkeypatch, leave_out):
+    """Every saving. CPython does without the optional modules too."""
+    without = ("bms.estimation.learning", "bms.estimation.filters")
+    leave_out(without)
+    monkeypatch.setattr(builder, "_attempts", lambda *_: [(True, without)])
 
 
 @needs_micropython
