@@ -24,6 +24,7 @@ def amps(bench):
     return bench.plant.now().converter.charger_a
 
 
+@pytest.mark.slow
 def test_the_papers_five_cells_end_full_and_even(make_bench):
     """At 1 C, which is harder than the built-in scenario's 0.5 C and takes less time."""
     bench = make_bench("charger-5s", voltage_v=[3.08, 3.25, 3.33, 3.37, 3.44], capacity_ah=1.5, event=PLUGGED)

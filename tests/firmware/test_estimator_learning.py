@@ -8,6 +8,8 @@ import pytest
 from estimator_rig import Rig
 from evencell.sim.pack.cells import Cell
 
+pytestmark = pytest.mark.slow
+
 NCA, LFP = "ncr18650pf", "a123-26650"
 CAPACITIES = [0.96, 0.78, 1.02, 0.99]
 RESISTANCES = [1.2, 1.0, 0.9, 1.3]  # for each cell's own capacity

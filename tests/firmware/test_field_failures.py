@@ -105,6 +105,7 @@ def test_4_a_tap_that_was_loose_unnoticed_does_not_lock_the_pack_once_it_is_mend
     bench.always(lambda: bench.switches == (1, 1), 10, step_s=0.5)
 
 
+@pytest.mark.slow
 def test_5_an_hour_of_noise_is_retried_and_total_noise_is_a_link_fault(make_bench):
     bench = make_bench(voltage_v=[3.9, 3.8, 3.6, 3.5])
     bench.inject("spi_noise", rate=0.02)

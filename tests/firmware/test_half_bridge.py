@@ -36,6 +36,7 @@ def test_other_counts_converge_and_then_rest(make_bench, volts, within_mv):
     assert bench.log == [("reset", "power_on")]
 
 
+@pytest.mark.slow
 def test_the_spread_stays_within_10_mv_however_long_the_cells_relax(make_bench):
     bench = make_bench(voltage_v=[4.1, 4.05, 4.0, 4.08], capacity_ah=1.1, plant={"seed": 2})
     balance(bench, 8000)
@@ -43,6 +44,7 @@ def test_the_spread_stays_within_10_mv_however_long_the_cells_relax(make_bench):
     assert 1000 * np.ptp(rested_v) <= 10
 
 
+@pytest.mark.slow
 def test_a_monitor_with_offsets_does_not_keep_a_balanced_pack_running(make_bench):
     bench = make_bench(voltage_v=[3.93, 3.92, 3.92, 3.92], capacity_ah=0.2)
     bench.plant.stack.chips[0]._offsets_v[:2] = [0.005, -0.005]

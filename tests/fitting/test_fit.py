@@ -123,6 +123,7 @@ def test_the_shipped_cells_are_what_the_fit_makes(name, prefix):
         }
 
 
+@pytest.mark.slow
 def test_ncr18650pf_meets_its_targets_on_a_drive_cycle_left_out_of_the_fit():
     paths = measured_logs("pan")
     cell = fitted(load_cell("ncr18650pf"), [path for path in paths if "_nn" not in path.name])
