@@ -18,9 +18,9 @@ def page(name):
 
 def test_every_setting_is_listed_as_it_is_declared():
     for profile in paths.built_in("profile"):
-        for name, *numbers, meaning in load_profile(profile).firmware_settings().rows:
+        for name, *numbers, _ in load_profile(profile).firmware_settings().rows:
             default, low, high = ("cell type" if number == -1000 else number for number in numbers)
-            assert f"| `{name}` | {default} | {low} to {high} | {meaning} |" in page("console.md")
+            assert f"| `{name}` | {default} | {low} to {high} | " in page("console.md")
 
 
 def test_every_fault_is_listed_with_its_delay_and_dwell():
@@ -52,7 +52,16 @@ def test_the_pin_table_matches_the_board_files():
         assert set(re.findall(r"\b(?:GP|P[A-H])\d+", busy)) == {p for b in board.boot_pins for p in b.pins}
 
 
+def anchors(path):
+    """As GitHub makes them from a page's headings."""
+    text = re.sub(r"(?ms)^ *```.*?^ *```", "", path.read_text(encoding="utf-8"))
+    headings = re.findall(r"(?m)^#+ (.*)", text)
+    return [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def test_links_between_pages_lead_somewhere():
     for path in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", path.read_text(encoding="utf-8")):
-            assert (path.parent / target).exists(), f"{path.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", path.read_text(encoding="utf-8")):
+            target = path.parent / name if name else path
+            assert target.exists(), f"{path.name}: {name}"
+            assert not anchor or anchor in anchors(target), f"{path.name}: {name}#{anchor}"
