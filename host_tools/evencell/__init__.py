@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from evencell.api.run import simulate
     from evencell.errors import EvencellError, EvencellWarning, InputError
     from evencell.link.client import CommandError, Connection, LinkError, connect
-    from evencell.sim.trace import Interrupted, Result
+    from evencell.sim.result import Interrupted, Result
     from evencell.targets.virtual import VirtualBoard
 
 __all__ = [
@@ -40,7 +40,7 @@ _HOMES = {
     "api.run": ("simulate",),
     "errors": ("EvencellError", "EvencellWarning", "InputError"),
     "link.client": ("CommandError", "Connection", "LinkError", "connect"),
-    "sim.trace": ("Interrupted", "Result"),
+    "sim.result": ("Interrupted", "Result"),
     "targets.virtual": ("VirtualBoard",),
 }
 

@@ -6,16 +6,16 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 # Former name: present name, both below `evencell`. What a package holds moves with it, and "module:Name"
-# is a renamed member. The longest match counts.
+# is a member that was renamed or went to another module. The longest match counts.
 MOVED = {
     "bench": "studies.bench",
     "bench.rp2040": "studies.bench.timing",
     "boardfile": "config.boardfile",
-    "boardfile:Board": "BoardFile",
+    "boardfile:Board": "config.boardfile:BoardFile",
     "builder": "deploy.builder",
     "cellfile": "config.cellfile",
     "client": "link.client",
-    "client:Board": "Connection",
+    "client:Board": "link.client:Connection",
     "comparison": "studies.comparison",
     "configuration": "config.configuration",
     "dashboard": "link.dashboard",
@@ -35,11 +35,14 @@ MOVED = {
     "sim.lockstep_line": "targets.lockstep_line",
     "sim.micropython": "targets.micropython",
     "sim.monitor_chip": "sim.pack.monitor_chip",
+    "sim.monitor_chip:Stack": "sim.pack.monitor_stack:Stack",
+    "sim.monitor_chip:crc": "sim.pack.monitor_stack:crc",
     "sim.pio_emulation": "studies.pio_emulation",
     "sim.plant": "sim.pack.plant",
     "sim.power_factor": "sim.pack.power_factor",
     "sim.pty_port": "targets.pty_port",
     "sim.recorder": "sim.trace",
+    "sim.recorder:OUTPUTS": "sim.result:OUTPUTS",
     "sim.remote": "targets.chip_server",
     "sim.virtual": "targets.virtual",
     "sim.virtual_interpreter": "targets.virtual_interpreter",
@@ -71,10 +74,11 @@ class _Importer:
         """`import` returns whatever is in sys.modules afterwards."""
         former = placeholder.__name__
         module = sys.modules[former] = importlib.import_module(str(present_name(former)))
-        for key, name in MOVED.items():
+        for key, present in MOVED.items():
             owner, _, member = key.partition(":")
             if member and _PACKAGE + owner == former:
-                setattr(module, member, getattr(module, name))
+                home, _, name = present.partition(":")
+                setattr(module, member, getattr(importlib.import_module(_PACKAGE + home), name))
 
 
 def install() -> None:

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from evencell.sim.mcu import stm32
+from evencell.sim.mcu import tim8
 from evencell.studies.pio_emulation import PioBlock
 from evencell.studies.waveforms import capture
 
@@ -91,6 +91,6 @@ def test_tim8_registers_give_the_same(make_bench, board, hz, dead_ns):
 def test_every_stm32_dead_time_is_rounded_up_to_the_next_step(make_bench):
     bench = switching(make_bench, board="pybv11")
     encode = type(bench.runtime.app.board.stages[0]).start.__globals__["_dead_time"]
-    steps = sorted(stm32.dead_ticks(code) for code in range(256))
+    steps = sorted(tim8.dead_ticks(code) for code in range(256))
     for ticks in range(1009):
-        assert stm32.dead_ticks(encode(ticks)) == next(step for step in steps if step >= ticks)
+        assert tim8.dead_ticks(encode(ticks)) == next(step for step in steps if step >= ticks)

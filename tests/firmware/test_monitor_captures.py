@@ -9,7 +9,7 @@ import pytest
 
 from evencell.config.loader import Firmware
 from evencell.sim.clock import Clock
-from evencell.sim.pack.monitor_chip import Stack, crc
+from evencell.sim.pack.monitor_stack import Stack, crc
 from shared_data import shared
 
 TESLA_OTP = bytes.fromhex("10 80 31 81 08 81 66 FF 15 00 00 00")

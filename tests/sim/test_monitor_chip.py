@@ -5,7 +5,7 @@ import random
 import pytest
 
 from evencell.sim.clock import Clock
-from evencell.sim.pack.monitor_chip import Stack, crc
+from evencell.sim.pack.monitor_stack import Stack, crc
 
 QUIET_OTP = bytes.fromhex("0C 00 80 00 80 00 00 00 00 00 00 00")  # three cells, comparators off
 

@@ -7,7 +7,7 @@ import random
 import pytest
 
 from evencell.sim.clock import Clock
-from evencell.sim.pack.monitor_chip import Stack, crc
+from evencell.sim.pack.monitor_stack import Stack, crc
 from evencell.sim.parts import tesla
 from shared_data import shared
 

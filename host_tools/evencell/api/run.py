@@ -8,6 +8,7 @@ from evencell import terminal
 from evencell.config.review import warn_of_circuit, warn_of_monitor_supply
 from evencell.errors import warn
 from evencell.sim import trace
+from evencell.sim.result import Result
 from evencell.sim.scenario import Scenario, Source, load_scenario, warn_of_late_events
 from evencell.sim.simulation import Simulation
 from evencell.targets.choice import Target, runtime_for
@@ -27,7 +28,7 @@ def simulate(
     target: Target = "cpython",
     board: str | None = None,
     progress: bool = True,
-) -> trace.Result:
+) -> Result:
     """Run the firmware against a simulated pack.
 
     `scenario` is a built-in name, a path, or a dict with a scenario file's keys. `changes` overrides some of

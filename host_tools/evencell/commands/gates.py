@@ -22,9 +22,9 @@ from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.config.profile import load_profile
 from evencell.errors import EvencellError, InputError
+from evencell.sim.result import Interrupted
 from evencell.sim.scenario import Scenario
 from evencell.sim.simulation import Simulation
-from evencell.sim.trace import Interrupted
 from evencell.studies.waveforms import Capture, Watch, capture_profile
 from evencell.terminal import printable, progress
 

@@ -16,7 +16,7 @@ from evencell import reasons
 from evencell.api import run as api
 from evencell.config import changes, paths
 from evencell.errors import EvencellError
-from evencell.sim import trace
+from evencell.sim.result import CAN_LOG, OUTPUTS, Interrupted, Result
 from evencell.sim.scenario import Scenario, load_scenario
 from evencell.terminal import printable, uninterrupted
 
@@ -71,17 +71,17 @@ def simulate(scenario: Scenario, out: Path, target: str, board: str | None = Non
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", f".*{api.FAILED}")  # here, that is an error
             result = api.simulate(scenario, target=target, board=board)
-    except trace.Interrupted as interrupted:
+    except Interrupted as interrupted:
         _report(interrupted.result, out, scenario)
         raise
     _report(result, out, scenario)
 
 
 def _outputs(scenario: Scenario, out: Path) -> list[Path]:
-    return [out / name for name in (*trace.OUTPUTS, *[trace.CAN_LOG] * bool(scenario.profile.inverter))]
+    return [out / name for name in (*OUTPUTS, *[CAN_LOG] * bool(scenario.profile.inverter))]
 
 
-def _report(result: trace.Result, out: Path, scenario: Scenario) -> None:
+def _report(result: Result, out: Path, scenario: Scenario) -> None:
     with uninterrupted():
         result.write(out)
     print(printable(_describe(result, scenario)))
@@ -90,7 +90,7 @@ def _report(result: trace.Result, out: Path, scenario: Scenario) -> None:
         raise EvencellError(f"{api.FAILED}:\n" + "\n".join(trouble))
 
 
-def _describe(result: trace.Result, scenario: Scenario) -> str:
+def _describe(result: Result, scenario: Scenario) -> str:
     s = result.summary
     efficiency = "" if s["efficiency_pct"] is None else f"  (efficiency {s['efficiency_pct']:.1f} %)"
     rows = [
@@ -132,7 +132,7 @@ def _span(seconds: float) -> str:
     return f"{seconds} s" if seconds < _SHORT_S else _minutes(seconds)
 
 
-def _balancing(result: trace.Result, scenario: Scenario) -> str:
+def _balancing(result: Result, scenario: Scenario) -> str:
     s = result.summary
     last_s, hindrances = s["last_balancing_s"], [each for each in s["reasons"] if each["part"] == "balancing"]
     if last_s is not None:
@@ -164,7 +164,7 @@ def _reasons(s: dict[str, Any], part: str) -> Iterator[tuple[str, str]]:
             yield from (("", line) for line in textwrap.wrap(reasons.meaning(each["reason"]), _WIDTH))
 
 
-def _charging(result: trace.Result) -> Iterator[tuple[str, str]]:
+def _charging(result: Result) -> Iterator[tuple[str, str]]:
     s = result.summary
     if s.get("charge_efficiency_pct"):
         mode, time_s = result.words["charger"][-1], s["charge_time_s"]

@@ -72,7 +72,9 @@ class BoardFile:
         return wire(self, stages, extra_roles, parts)
 
 
-def load_board(name: str | Path, beside: Path | None = None) -> BoardFile:
+def load_board(name: str | Path | BoardFile, beside: Path | None = None) -> BoardFile:
+    if isinstance(name, BoardFile):
+        return name
     board = _read(paths.find("board", name, beside))
     _check_functions(board)
     if board.boot_pins is None:

@@ -1,1 +1,1 @@
-"""The simulator: a plant, simulated peripherals, and ways to run the firmware against them."""
+"""The simulator: scenarios, a plant and simulated peripherals, and the firmware's runs against them."""

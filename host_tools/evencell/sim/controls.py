@@ -125,7 +125,7 @@ class Controls(ABC):
     @property
     def switching(self) -> bool:
         """Whether a stage switches, or a cell is bled, at this instant."""
-        return self._reach(lambda s: any(each.period_s for each in s.plant.patterns) or _bleeding(s.plant))
+        return self._reach(lambda s: s.plant.switching or _bleeding(s.plant))
 
     @property
     def gates_low(self) -> bool:
@@ -143,7 +143,7 @@ def _bleeding(plant: Plant) -> bool:
 
 
 def _gates_low(plant: Plant) -> bool:
-    return not (any(each.gates for each in plant.patterns) or _bleeding(plant) or plant.outputs["enable"])
+    return not (plant.gate_on or _bleeding(plant) or plant.outputs["enable"])
 
 
 def _check_watch(method: str, condition: object, **times: float) -> None:

@@ -14,17 +14,16 @@ from evencell.config.configuration import Configuration
 from evencell.errors import EvencellError
 from evencell.sim.clock import NEVER, Clock
 from evencell.sim.harness import Harness
-from evencell.sim.mcu.base import Mcu
+from evencell.sim.mcu.base import CTRL_D, WAIT_STEP_US, Mcu
 from evencell.sim.mcu.chassis import Chassis, Reset
 from evencell.sim.mcu.rp2 import Rp2
 from evencell.sim.mcu.stm32 import Stm32
 from evencell.sim.pack.plant import Plant
 from evencell.sim.runtime import CPython, Runtime, Seen
 from evencell.sim.scenario import Event, Fault, Scenario
-from evencell.sim.timeline import Timeline
+from evencell.sim.timeline import POWER_CUT_S, Timeline
 
 _BOOT_US = 300_000
-_POWER_CUT_S = 1.0
 _ASK_AGAIN_S = 0.05
 
 
@@ -40,8 +39,7 @@ class Simulation:
         board: BoardFile | str | None = None,
     ) -> None:
         self.scenario = scenario
-        board = board if isinstance(board, BoardFile) else load_board(board or scenario.board)
-        self.configuration = Configuration(board, scenario.profile)
+        self.configuration = Configuration(load_board(board or scenario.board), scenario.profile)
         self.clock = Clock()
         self.plant = Plant(scenario, self.clock)
         self.harness = Harness(self.configuration, self.plant)
@@ -175,7 +173,7 @@ class Simulation:
     def _on_fault(self, fault: Fault, for_s: float | None) -> None:
         """The faults that strike the microcontroller. A hang ends with the watchdog, if not before."""
         if fault.kind == "power_cycle":
-            self._off_until_us = max(self._off_until_us, self.clock.now_us + (for_s or _POWER_CUT_S) * 1e6)
+            self._off_until_us = max(self._off_until_us, self.clock.now_us + (for_s or POWER_CUT_S) * 1e6)
             self.interrupt(self._cut_power)
         elif fault.kind == "hang":
             self.chassis.hung_until_us = self.clock.now_us + for_s * 1e6 if for_s else NEVER
@@ -201,7 +199,7 @@ class Simulation:
                 self.at_repl = False
                 self.clock.advance(_BOOT_US)
                 while self.clock.now_us < self._off_until_us:
-                    self.clock.advance(10_000)
+                    self.clock.advance(WAIT_STEP_US)
                 self.chassis.serial.received.clear()
                 self.mcu = self._new_mcu()
         except _Closed:
@@ -228,9 +226,9 @@ class Simulation:
                 raise self._rule_mistake
             self.at_repl = True
             serial.sent += b">>> "
-            while 4 not in serial.received:
+            while CTRL_D not in serial.received:
                 serial.received.clear()
-                self.mcu.advance(10_000)
+                self.mcu.advance(WAIT_STEP_US)
             serial.received.clear()
             self.at_repl = False
             self.mcu.soft_reset()

@@ -13,6 +13,7 @@ from evencell.sim.pack.plant import Plant
 from evencell.sim.parts.can import CanBus
 from evencell.sim.scenario import Event, Fault, Scenario
 
+POWER_CUT_S = 1.0  # of a power_cycle without for_s
 _FROM_POWER_UP = ("temperature_c", "mains_hz")
 _MOMENTARY = ("power_cycle", "hang", "monitor_reset", "can_controller_reset", "current_sensor_reset")
 

@@ -1,121 +1,23 @@
 """Runs a scenario to its end, keeping a row a second, and sums it up."""
 
-import csv
-import functools
-import json
 import math
 import operator
-import os
 import sys
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from evencell.errors import InputError
 from evencell.sim import account
 from evencell.sim.mains import MainsRows
+from evencell.sim.result import FLAGS, WORDS, Interrupted, Result
 from evencell.sim.runtime import Seen
 from evencell.sim.simulation import Simulation
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-OUTPUTS = ("trace.csv", "summary.json", "plot.png")
-CAN_LOG = "can.log"  # one more, for a profile with an inverter
 Progress = Callable[[float], None]  # takes the seconds simulated so far; may raise KeyboardInterrupt
-_FLAGS = ("balancing", "charge_allowed", "discharge_allowed")
-_WORDS = ("state", "reason", "warnings")
 _CHARGER_WORDS = ("charger", "charger_reason")
-_TEXT_AFTER = {
-    "temp_c": ("faults",),
-    "discharge_limit_a": _WORDS,
-}  # columns keep the order in which they came
 _WHOLE_BP = 10_000
-
-
-@dataclass(frozen=True, repr=False)
-class Result:
-    """A run: `summary` is summary.json, and `trace` is trace.csv."""
-
-    columns: dict[str, np.ndarray]  # the trace's numbers
-    faults: list[str]
-    summary: dict[str, Any]
-    words: dict[str, list[str]] = field(default_factory=dict)  # the trace's other text
-    can_frames: list[tuple[int, int, bytes]] | None = None  # microseconds since power-up, identifier, data
-
-    def __repr__(self) -> str:
-        return f"<Result of {self.summary['scenario']}: {len(self.faults)} rows>"
-
-    @functools.cached_property
-    def trace(self) -> dict[str, np.ndarray]:
-        """An array for each column, with a row a second."""
-        return {name: np.asarray(values) for name, values in self._in_order().items()}
-
-    def _in_order(self) -> dict[str, Any]:
-        every = self.columns | {"faults": self.faults} | self.words
-        names = [name for column in self.columns for name in (column, *_TEXT_AFTER.get(column, ()))]
-        return dict.fromkeys(name for name in names if name in every) | every
-
-    def cells(self, quantity: str) -> np.ndarray:
-        """Rows by cells, for the end of a column's name, such as "v", "soc" or "stage_a"."""
-        known = [name.removeprefix("cell1_") for name in self.columns if name.startswith("cell1_")]
-        if quantity not in known:
-            raise InputError(f"cells: unknown quantity {quantity!r}; expected one of {', '.join(known)}")
-        return np.column_stack(
-            [self.columns[f"cell{i + 1}_{quantity}"] for i in range(self.summary["cells"])]
-        )
-
-    def plot(self, out: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the run into a .png, .svg or .pdf file or, without one, on the screen."""
-        from evencell.plotting import plot_run
-
-        caveat = self.summary.get("cell_caveat")
-        title = f"{self.summary['scenario']} (simulated{f'; {caveat}' if caveat else ''})"
-        path = None if out is None else Path(out)
-        warnings, true_ah = self.words.get("warnings", ()), self.summary.get("capacity_ah", ())
-        limits = self.summary["limits"]
-        return plot_run(self.columns, self.faults, path, title, limits, warnings, true_ah, self.words)
-
-    def write(self, out: str | os.PathLike[str]) -> None:
-        """Write trace.csv, summary.json, plot.png and, with an inverter, can.log into this folder."""
-        out = Path(out)
-        trace, summary, plot = (out / name for name in OUTPUTS)
-        out.mkdir(parents=True, exist_ok=True)
-        columns = self._in_order()
-        form = ",".join(_form(name) if name in self.columns else "%s" for name in columns) + "\r\n"
-        values = [each if name in self.columns else map(_quoted, each) for name, each in columns.items()]
-        with trace.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerow(columns)
-            file.writelines(form % row for row in zip(*values, strict=True))
-        summary.write_text(json.dumps(self.summary, indent=2) + "\n", encoding="utf-8")
-        if self.can_frames is not None:
-            with (out / CAN_LOG).open("w", encoding="ascii", newline="\n") as file:
-                for time_us, identifier, data in self.can_frames:  # as `candump -L` writes them
-                    file.write(f"({time_us / 1e6:017.6f}) can0 {identifier:03X}#{data.hex().upper()}\n")
-        self.plot(plot)
-
-
-def _form(name: str) -> str:
-    if name in ("time_s", "limiting_cell", *_FLAGS) or name.endswith(("_pct_est", "_first", "_last")):
-        return "%.0f"  # %d would refuse a NaN
-    return "%.5f" if "soc" in name else "%.4f"
-
-
-@functools.lru_cache(maxsize=256)
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\r\n') else text
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C ended a run. `result` holds what had been simulated."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(f"after {result.summary['duration_s']} simulated seconds")
-        self.result = result
 
 
 class _Rows:
@@ -129,7 +31,7 @@ class _Rows:
         self._stage_as: list[float] = []  # at the row before
         self._unknown = [math.nan] * len(simulation.plant.cells)
         self._mains = MainsRows() if "mains" in simulation.scenario.profile.topology.inputs else None
-        self._word_names = _WORDS + (_CHARGER_WORDS if self._mains else ())
+        self._word_names = WORDS + (_CHARGER_WORDS if self._mains else ())
 
     def take(self) -> None:
         simulation, add = self._simulation, self._numbers.extend
@@ -162,7 +64,7 @@ class _Rows:
         def per_cell(*quantities: str) -> list[str]:
             return [f"cell{i + 1}_{quantity}" for quantity in quantities for i in range(len(self._unknown))]
 
-        names = ["time_s", "current_a", *per_cell("v", "soc", "soc_est"), *_FLAGS, "temp_c"]
+        names = ["time_s", "current_a", *per_cell("v", "soc", "soc_est"), *FLAGS, "temp_c"]
         names += per_cell("stage_a", "soc_sigma", "capacity_ah_est")
         names += ["pack_soc_est", "charge_limit_a", "discharge_limit_a"]
         names += [*per_cell("resistance_pct_est"), "limiting_cell"]

@@ -1,1 +1,1 @@
-"""Questions that take several runs or a closer look: comparison, gate waveforms and benchmarks."""
+"""Questions that take several runs or a closer look: comparisons, sweeps, waveforms and benchmarks."""

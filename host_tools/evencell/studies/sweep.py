@@ -15,6 +15,7 @@ from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.errors import InputError
 from evencell.sim import trace
+from evencell.sim.result import Interrupted
 from evencell.sim.scenario import Scenario, Source, load_scenario, warn_of_late_events
 from evencell.sim.simulation import Simulation
 from evencell.studies import parallel
@@ -90,7 +91,7 @@ def _summary(scenario: Scenario, progress: trace.Progress) -> dict[str, Any]:
     with Simulation(scenario) as simulation:
         try:
             result = trace.record(simulation, lambda done_s: progress(done_s / scenario.duration_s))
-        except trace.Interrupted as interrupted:
+        except Interrupted as interrupted:
             return interrupted.result.summary
     with suppress(KeyboardInterrupt):  # too late to matter
         progress(1)

@@ -13,6 +13,7 @@ from evencell.errors import EvencellError, InputError, warn
 from evencell.sim import trace
 from evencell.sim.mcu.rp2 import CLOCK_HZ, Rp2
 from evencell.sim.pack.cells import soc_at_rest
+from evencell.sim.result import Result
 from evencell.sim.runtime import Seen
 from evencell.sim.scenario import Event, Scenario
 from evencell.sim.signals import Pattern
@@ -134,7 +135,7 @@ def _capture_mode(
 def _run_until_switching(simulation: Simulation) -> bool:
     for step in range(30):
         simulation.run_to(15.05 + 0.3 * step)
-        if any(pattern.period_s for pattern in simulation.plant.patterns):
+        if simulation.plant.switching:
             return True
     return False
 
@@ -152,7 +153,7 @@ class Watch:
         self._alarm = simulation.clock.alarm(self._look)
         self._alarm.set(simulation.timeline.zero_us + _INTO_A_TICK_US)
 
-    def run(self, progress: trace.Progress = lambda _: None) -> trace.Result:
+    def run(self, progress: trace.Progress = lambda _: None) -> Result:
         return trace.record(self._simulation, progress)
 
     def _look(self) -> None:

@@ -8,6 +8,7 @@ from typing import Self
 
 from evencell.errors import EvencellError
 
+MOST_UNREAD = 4096  # bytes that a board takes from the port before it has used them
 _PATIENCE_S = 1.0
 _MOST_PENDING = 1 << 20
 
@@ -37,7 +38,7 @@ class PtyPort:
     def fileno(self) -> int:
         return self._board_end
 
-    def read(self, most: int = 4096) -> bytes:
+    def read(self, most: int = MOST_UNREAD) -> bytes:
         """What the client has sent, if anything. Also passes on output that did not fit earlier."""
         self.write(b"")
         try:

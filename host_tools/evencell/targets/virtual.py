@@ -22,7 +22,7 @@ from evencell.sim.runtime import CPython
 from evencell.sim.scenario import LONGEST_S, Event, Fault, Source, load_scenario
 from evencell.sim.simulation import Simulation
 from evencell.targets import micropython, virtual_rewire
-from evencell.targets.pty_port import PtyPort
+from evencell.targets.pty_port import MOST_UNREAD, PtyPort
 from evencell.targets.virtual_interpreter import Interpreter
 from evencell.terminal import printable
 
@@ -70,7 +70,7 @@ class VirtualBoard(Controls):
         if not 0 < speed < math.inf:
             raise InputError(f"the speed must be a number above 0, not {speed:g}")
         self._scenario = load_scenario(scenario)
-        self._board = board if isinstance(board, BoardFile) else load_board(board or self._scenario.board)
+        self._board = load_board(board or self._scenario.board)
         configuration = Configuration(self._board, self._scenario.profile)
         missing = micropython.missing()
         if missing and blank:
@@ -244,6 +244,7 @@ class VirtualBoard(Controls):
     def _relay_to_cpython(self, wait_s: float) -> None:
         serial = self.simulation.chassis.serial
         self._pty.write(serial.take())
-        select.select([self._pty] * (len(serial.received) < 4096), [], [], wait_s)
-        if len(serial.received) < 4096:
+        room = len(serial.received) < MOST_UNREAD
+        select.select([self._pty] * room, [], [], wait_s)
+        if room:
             serial.received.extend(self._pty.read())

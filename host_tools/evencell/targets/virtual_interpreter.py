@@ -16,13 +16,13 @@ from typing import Any
 from evencell.config.boardfile import BoardFile
 from evencell.deploy import builder
 from evencell.errors import EvencellError
-from evencell.sim.mcu.base import Mcu
+from evencell.sim.mcu.base import CTRL_C, Mcu
 from evencell.sim.runtime import Runtime
 from evencell.targets import micropython
 from evencell.targets.chip_server import Server
-from evencell.targets.pty_port import PtyPort
+from evencell.targets.pty_port import MOST_UNREAD, PtyPort
 
-_CTRL_A, _CTRL_C = b"\x01", b"\x03"
+_CTRL_A = b"\x01"
 _RAW_BANNER, _FRIENDLY_BANNER = b"raw REPL; CTRL-B to exit\r\n", b'Type "help()" for more information.\r\n'
 _BARE_NEWLINE = re.compile(rb"(?<!\r)\n")
 _PORTS = {"rp2": ("rp2", "RP2040", "/"), "stm32": ("pyboard", "STM32F4", "/flash")}
@@ -118,7 +118,7 @@ class Interpreter(Runtime):
 
     def relay(self, wait_s: float, *others: int) -> bool:
         """Move the console's bytes, waiting for some at most `wait_s`. Returns whether `others` are ready."""
-        room = len(self._typed) < 4096
+        room = len(self._typed) < MOST_UNREAD
         ready = select.select([self._from_stdout, *others, *[self._port] * room], [], [], wait_s)[0]
         self._pass_output()
         if room:
@@ -142,7 +142,7 @@ class Interpreter(Runtime):
     def entering_repl(self) -> None:
         self._pass_output()
         self._at_repl = True
-        self._mcu.interrupt_character = 3
+        self._mcu.interrupt_character = CTRL_C
         if self._raw:  # the unix port always starts in the friendly REPL
             self._typed[:0] = _CTRL_A + self._take_back_input()
             self._muted, self._tail = True, b""
@@ -213,8 +213,8 @@ class Interpreter(Runtime):
 
     def _pass_input(self) -> None:
         assert self._process
-        typed, at = self._typed, self._typed.find(_CTRL_C)
-        if at >= 0 and self._mcu.interrupt_character == 3 and (self._serving or self._executing()):
+        typed, at = self._typed, self._typed.find(CTRL_C)
+        if at >= 0 and self._mcu.interrupt_character == CTRL_C and (self._serving or self._executing()):
             if self._serving or time.monotonic() - self._called_at > _STUCK_S:
                 del typed[: at + 1]
                 self._take_back_input()

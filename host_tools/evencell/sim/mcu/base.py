@@ -18,6 +18,9 @@ TICKS_PERIOD = 2**30
 _HALF_PERIOD = TICKS_PERIOD // 2
 IN, OUT, ALT = 0, 1, 3
 PULL_UP, PULL_DOWN = 1, 2
+CTRL_C, CTRL_D = 3, 4
+ADC_FULL_SCALE = 4095
+WAIT_STEP_US = 10_000  # whatever waits looks again this often
 _NOISE_SAMPLES = 997
 
 
@@ -108,9 +111,11 @@ class Adc:
             self._read_us = now_us
             self._place = now_us * 7919 % _NOISE_SAMPLES
         self._place += 1
-        code = math.trunc(self._analog(self._role) * 4095 + self._noise[self._place % _NOISE_SAMPLES])
-        if not 0 <= code <= 4095:
-            code = min(max(code, 0), 4095)
+        code = math.trunc(
+            self._analog(self._role) * ADC_FULL_SCALE + self._noise[self._place % _NOISE_SAMPLES]
+        )
+        if not 0 <= code <= ADC_FULL_SCALE:
+            code = min(max(code, 0), ADC_FULL_SCALE)
         return code << 4 | code >> 8
 
 
@@ -148,7 +153,7 @@ class Mcu:
         self.harness = chassis.harness
         self.clock = chassis.clock
         self.alive = True
-        self.interrupt_character = 3
+        self.interrupt_character = CTRL_C
         self.pins: dict[PinId, Pin] = {}
         self._alarms: list[Alarm] = []
         self.watchdog = self.alarm(self._bite)
@@ -181,7 +186,7 @@ class Mcu:
         """The trip input may have."""
 
     def soft_reset(self) -> None:
-        self.interrupt_character = 3
+        self.interrupt_character = CTRL_C
 
     # Life
 
@@ -219,7 +224,7 @@ class Mcu:
         self._just_fed = False
         self.advance(late_us + (1000 * ms if ms > 0 else 0))
         while self.clock.now_us < self.chassis.hung_until_us:
-            self.advance(10_000)
+            self.advance(WAIT_STEP_US)
         if self.interrupt_character in self.chassis.serial.received:
             self.chassis.serial.received.clear()
             raise KeyboardInterrupt

@@ -8,6 +8,8 @@ from collections.abc import Callable, MutableMapping
 from evencell.config.boardfile import BoardFile
 from evencell.sim.harness import Harness
 
+BACKUP_BYTES = 4096  # of an STM32's backup SRAM
+
 
 class Reset(BaseException):
     """Unwinds the firmware when its chip resets. The argument is power_on, button, watchdog or software."""
@@ -43,7 +45,7 @@ class Chassis:
         self.flash_writes = 0
         self.flash_full = False
         self.cut_power_after_bytes: int | None = None  # of flash writes
-        self.backup = bytearray(4096)  # STM32's backup SRAM
+        self.backup = bytearray(BACKUP_BYTES)
         self.has_backup_battery = True
         self.scratch = 0  # RP2040's watchdog scratch word 4
         self.scratch3 = 0  # and word 3, which the SDK leaves alone

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from evencell.sim.mcu.base import Mcu
 
 _EIO, _ENODEV, _ETIMEDOUT = 5, 19, 110  # as MicroPython numbers them
-_BYTE_BITS = 9
+BYTE_BITS = 9  # with the acknowledgement
 
 
 class I2c:
@@ -43,7 +43,7 @@ class I2c:
 
     def _clock_out(self, count: int) -> None:
         """With one bit more, for the start or the stop."""
-        self._mcu.advance(math.ceil((_BYTE_BITS * count + 1) * self._bit_us))
+        self._mcu.advance(math.ceil((BYTE_BITS * count + 1) * self._bit_us))
         if self._timed_out():
             raise OSError(_ETIMEDOUT)
 

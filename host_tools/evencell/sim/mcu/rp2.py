@@ -9,7 +9,7 @@ from evencell.config.wiring import PinId
 from evencell.sim.clock import NEVER
 from evencell.sim.guest.pio_assembler import asm_pio
 from evencell.sim.mcu import pio
-from evencell.sim.mcu.base import ALT, Mcu, Pin, Spi
+from evencell.sim.mcu.base import ALT, WAIT_STEP_US, Mcu, Pin, Spi
 from evencell.sim.mcu.chassis import Chassis
 from evencell.sim.mcu.i2c import Rp2I2c
 from evencell.sim.mcu.uart import Driver, Uart
@@ -69,7 +69,7 @@ class StateMachine:
                 self._renewal = (word, outcome) if self._outcome == outcome else None
             return
         while len(self._fifo) == 4:  # waits for ever
-            self._mcu.advance(10_000)
+            self._mcu.advance(WAIT_STEP_US)
         self._fifo += (word,)
         self.history.append(("put", word))
 

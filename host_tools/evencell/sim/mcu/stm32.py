@@ -1,150 +1,51 @@
 """MicroPython's stm32 port on an STM32F4, with TIM1, TIM8 and one DMA stream after ST's RM0090."""
 
-import functools
-import operator
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
 from evencell.config.wiring import PinId
 from evencell.sim.clock import NEVER
-from evencell.sim.mcu import bxcan, stm32_pins
+from evencell.sim.mcu import bxcan, stm32_pins, tim8
 from evencell.sim.mcu.base import ALT, Mcu, Memory, Pin, Spi
-from evencell.sim.mcu.chassis import Chassis
+from evencell.sim.mcu.chassis import BACKUP_BYTES, Chassis
 from evencell.sim.mcu.i2c import Stm32I2c
 from evencell.sim.mcu.pyb_can import CanClass
+from evencell.sim.mcu.tim8 import (
+    ARR,
+    BDTR,
+    BREAK,
+    BREAK_PIN,
+    CCER,
+    CCMR1,
+    CEN,
+    CNT,
+    CR1,
+    CR2,
+    DIER,
+    EGR,
+    MOE,
+    PSC,
+    SR,
+    TIM8_FUNCTION,
+    TIMER_HZ,
+    UDE,
+    UPDATE,
+)
 from evencell.sim.mcu.uart import Driver, Uart
-from evencell.sim.signals import Pulses, Signal
+from evencell.sim.signals import Signal
 
-TIMER_HZ = 168_000_000
+CCR1, dead_ticks = tim8.CCR1, tim8.dead_ticks  # released under this module's name
+
 TIM1, TIM8, RCC_AHB1ENR, PWR, BACKUP = 0x40010000, 0x40010400, 0x40023830, 0x40007000, 0x40024000
 DMA2_HIFCR, DMA2_STREAM5 = 0x4002640C, 0x40026488
-CR1, CR2, SMCR, DIER, SR, EGR, CCMR1, CCER = 0x00, 0x04, 0x08, 0x0C, 0x10, 0x14, 0x18, 0x20
-CNT, PSC, ARR, CCR1, BDTR = 0x24, 0x28, 0x2C, 0x34, 0x44
-MOE, BIF = 1 << 15, 1 << 7
-_CCPC, _CCUS = 1 << 0, 1 << 2  # in CR2
-_SHAPING = (CR1, CR2, CCMR1, ARR, CCR1, CCR1 + 4, BDTR)  # with CCER, the registers that shape an output
-_GATED_BY_ITR0 = 0b101  # all of SMCR
-TIM8_FUNCTION, BREAK_PIN = 3, "A6"
-TIM8_PINS = {  # the channel, and whether it is the complementary output
-    "C6": (0, False),
-    "A7": (0, True),
-    "A5": (0, True),
-    "C7": (1, False),
-    "B0": (1, True),
-    "B14": (1, True),
-}
+_BKPSRAMEN, _DMA2EN = 1 << 18, 1 << 22  # in RCC_AHB1ENR
+_DBP = 1 << 8  # in PWR: the backup SRAM can be written
+_APB1_HZ, _APB2_HZ = 42e6, 84e6
 _ARDUINO = {"A0": "A0", "A1": "A1", "A2": "A4", "A3": "B0", "A4": "C1", "A5": "C0", "D2": "A10"}
 _UART = Driver(keeps=64 + 1, write_waits=True, least_timeout_char_ms=2, extra_ms=0)
 _FASTEST_I2C_HZ = 400_000
 _CAUSES = {"power_on": 1, "software": 2, "button": 2, "watchdog": 3, "soft_reset": 5}
-
-
-def dead_ticks(dtg: int) -> int:
-    if not dtg & 0x80:
-        return dtg
-    if not dtg & 0x40:
-        return (64 + (dtg & 0x3F)) * 2
-    return (32 + (dtg & 0x1F)) * (16 if dtg & 0x20 else 8)
-
-
-@functools.lru_cache(maxsize=1024)
-def _pwm(divider: int, period: int, compare: int, dead: int, complement: bool) -> Signal:
-    """Up-counting PWM mode 1. Dead time delays each rising edge."""
-    period, compare = period * divider, min(compare, period) * divider
-    rise, fall = (compare, period) if complement else (0, compare)
-    if fall - rise == period:
-        return 1
-    return (
-        Pulses(period / TIMER_HZ, (((rise + dead) / TIMER_HZ, fall / TIMER_HZ),), "TIM8")
-        if rise + dead < fall
-        else 0
-    )
-
-
-def tim8_signal(pin: str, get: Callable[[int], int], prescaler: int) -> Signal:
-    """What TIM8 puts on a pin that it has been given. `get` reads its registers by offset."""
-    if pin not in TIM8_PINS:
-        return 0
-    channel, complement = TIM8_PINS[pin]
-    enables, bdtr = get(CCER) >> 4 * channel & 15, get(BDTR)
-    if not enables & (4 if complement else 1):
-        return 0
-    if enables & 0b1010 or get(CCMR1) >> 8 * channel & 0x73 != 0x60 or get(CR1) & ~1:
-        raise NotImplementedError("only up-counting, active-high PWM mode 1 is simulated")
-    if not bdtr & MOE:  # the idle level, or floating
-        return get(CR2) >> 8 + 2 * channel + complement & bdtr >> 10 & 1
-    both, compare = enables == 5, get(CCR1 + 4 * channel)
-    if not get(CR1):  # a stopped counter holds its outputs
-        return int((compare > 0) != (complement and both))
-    return _pwm(prescaler + 1, get(ARR) + 1, compare, dead_ticks(bdtr & 255) * both, complement and both)
-
-
-def trigger_output(get: Callable[[int], int]) -> bool:
-    """A timer's TRGO. Only the master mode that passes on its enable bit is simulated."""
-    return get(CR2) >> 4 & 7 == 1 and bool(get(CR1) & 1)
-
-
-@functools.lru_cache(maxsize=4096)
-def _decode(pin: str, shaping: tuple[int, ...], enables: int, counting: bool, prescaler: int) -> Signal:
-    in_force = dict(zip(_SHAPING, shaping, strict=True))
-    in_force |= {CCER: enables, CR1: in_force[CR1] & ~1 | counting}
-    return tim8_signal(pin, in_force.__getitem__, prescaler)
-
-
-class Tim8Outputs:
-    """What TIM8's outputs depend on beyond its registers: its trigger input, and the preloaded CCER.
-
-    Only the trigger can start the counter and the outputs in the same instant. Outputs that start in any
-    other way could do so anywhere in the period, so they are given the worst place, its beginning.
-    """
-
-    def __init__(self, registers: dict[int, int], base: int = 0) -> None:
-        self._registers, self._base = registers, base
-        self._shaping = operator.itemgetter(*(base + offset for offset in _SHAPING))
-        self._triggered = False
-        self._enables = 0  # the CCER bits in force
-        self._starting_count = 0  # only during the instant of such a start
-
-    @property
-    def counting(self) -> bool:
-        slave_mode = self._registers.get(self._base + SMCR, 0)
-        if slave_mode not in (0, _GATED_BY_ITR0):
-            raise NotImplementedError("of TIM8's slave modes, only gating by TIM1 is simulated")
-        return bool(self._registers.get(self._base + CR1, 0) & 1) and (self._triggered or not slave_mode)
-
-    def _get(self, offset: int) -> int:
-        return self._registers.get(self._base + offset, 0)
-
-    def written(self) -> bool:
-        """Call after each write to a register. Returns whether any output is enabled, or just was."""
-        before = self._enables
-        if not self._get(CR2) & _CCPC:
-            self._enables = self._get(CCER)
-        return bool(before or self._enables)
-
-    def trigger(self, level: bool, refresh: Callable[[], None]) -> None:
-        """TIM1's TRGO. `refresh` asks for the pins' signals."""
-        if level != self._triggered:
-            stood, self._triggered = not self.counting, level
-            if level and self._get(CR2) & _CCUS:
-                self._enables = self._get(CCER)
-            self._starting_count = self._get(CNT) if stood else 0
-            refresh()
-            self._starting_count = 0
-
-    def signal(self, pin: str, prescaler: int, before: Signal) -> Signal:
-        """`before` is what the pin has carried until now."""
-        signal = _decode(pin, self._shaping(self._registers), self._enables, self.counting, prescaler)
-        if not isinstance(signal, Pulses):
-            return signal
-        skipped_s = self._starting_count * (prescaler + 1) / TIMER_HZ
-        return Pulses(*signal[:3], before.skipped_s if isinstance(before, Pulses) else skipped_s)
-
-
-def breaks(bdtr: int, level: int | None) -> bool:
-    """Whether this level on the break input stops the outputs."""
-    return bool(bdtr >> 12 & 1) and level == bdtr >> 13 & 1
 
 
 class Window:
@@ -172,7 +73,7 @@ class Stm32(Mcu):
             [RCC_AHB1ENR, PWR, PWR + 4, DMA2_HIFCR, *range(DMA2_STREAM5, DMA2_STREAM5 + 16, 4)], 0
         )
         self._prescaler = 0  # TIM8's, as loaded by the last update event
-        self._outputs = Tim8Outputs(self.registers, TIM8)
+        self._outputs = tim8.Tim8Outputs(self.registers, TIM8)
         self._ram: dict[int, bytes] = {}
         self._overflow = self.alarm(self._tim1_overflow)
         self._callbacks: dict[int, Any] = {}
@@ -209,7 +110,7 @@ class Stm32(Mcu):
         return self._outputs.signal(str(pin.name), self._prescaler, self.harness.signals.get(pin.name, 0))
 
     def peek(self, address: int, size: int) -> int:
-        if BACKUP <= address < BACKUP + 4096 and self.registers[RCC_AHB1ENR] >> 18 & 1:
+        if BACKUP <= address < BACKUP + BACKUP_BYTES and self.registers[RCC_AHB1ENR] & _BKPSRAMEN:
             return int.from_bytes(self.chassis.backup[address - BACKUP :][:size], "little")
         if address not in self.registers or size != 4:
             if size == 4 and (controller := self._cans.controller_at(address)):
@@ -220,35 +121,34 @@ class Stm32(Mcu):
     def poke(self, address: int, size: int, value: int) -> None:
         self.peek(address, size)
         registers = self.registers
-        if BACKUP <= address < BACKUP + 4096:
-            if registers[PWR] >> 8 & 1:
-                self.chassis.backup[address - BACKUP : address - BACKUP + size] = value.to_bytes(
-                    size, "little"
-                )
+        if BACKUP <= address < BACKUP + BACKUP_BYTES:
+            if registers[PWR] & _DBP:
+                first = address - BACKUP
+                self.chassis.backup[first : first + size] = value.to_bytes(size, "little")
         elif address not in registers and (controller := self._cans.controller_at(address)):
             controller.write(address % bxcan.SIZE, value & 0xFFFFFFFF)
         elif address in (TIM1 + CNT, TIM1 + CR1):
             registers[address] = value
             ticks = (registers[TIM1 + PSC] + 1) * (registers[TIM1 + ARR] + 1 - registers[TIM1 + CNT])
             due_us = self.clock.now_us + ticks * 1e6 / TIMER_HZ
-            self._overflow.set(due_us if registers[TIM1 + CR1] & 1 else NEVER)
+            self._overflow.set(due_us if registers[TIM1 + CR1] & CEN else NEVER)
         elif address == TIM8 + EGR:
-            if value & 1:
+            if value & UPDATE:
                 self._prescaler, registers[TIM8 + CNT] = registers[TIM8 + PSC], 0
-            if value & 0x80:
+            if value & BREAK:
                 self._break()
-        elif address < DMA2_HIFCR or registers[RCC_AHB1ENR] >> 22 & 1:
+        elif address < DMA2_HIFCR or registers[RCC_AHB1ENR] & _DMA2EN:
             registers[address] = value & (0xFFFF if address < RCC_AHB1ENR else 0xFFFFFFFF)
         if TIM8 <= address <= TIM8 + BDTR:
             self._watch_break()
             if self._outputs.written():
                 self._refresh_outputs()
         elif address in (TIM1 + CR1, TIM1 + CR2):
-            self._outputs.trigger(trigger_output(lambda at: registers[TIM1 + at]), self._refresh_outputs)
+            self._outputs.trigger(tim8.trigger_output(lambda at: registers[TIM1 + at]), self._refresh_outputs)
 
     def _break(self) -> None:
         self.registers[TIM8 + BDTR] &= ~MOE
-        self.registers[TIM8 + SR] |= BIF
+        self.registers[TIM8 + SR] |= BREAK
 
     def inputs_changed(self) -> None:
         self._watch_break()
@@ -256,7 +156,7 @@ class Stm32(Mcu):
 
     def _watch_break(self) -> None:
         bdtr, trip = self.registers.get(TIM8 + BDTR, 0), self.pin(BREAK_PIN)
-        if (trip.mode, trip.alt) == (ALT, TIM8_FUNCTION) and breaks(bdtr, trip()):
+        if (trip.mode, trip.alt) == (ALT, TIM8_FUNCTION) and tim8.breaks(bdtr, trip()):
             self._break()
 
     def _refresh_outputs(self) -> None:
@@ -265,7 +165,7 @@ class Stm32(Mcu):
     def _tim1_overflow(self) -> None:
         self.poke(TIM1 + CNT, 4, 0)
         control, count, destination, source = (self.registers[DMA2_STREAM5 + 4 * i] for i in range(4))
-        requested = self.registers[TIM1 + DIER] >> 8 & 1 and control >> 25 & 7 == 6
+        requested = self.registers[TIM1 + DIER] & UDE and control >> 25 & 7 == 6
         words_to_peripheral = control >> 6 & 3 == 1 and control >> 11 & 15 == 0b1010
         if requested and words_to_peripheral and control & 1 and count:
             self.poke(destination, 4, int.from_bytes(self._ram[source][:4], "little"))
@@ -304,7 +204,7 @@ class Stm32(Mcu):
             base = TIM1 if number == 1 else TIM8
             self.registers.update(dict.fromkeys(range(base, base + BDTR + 4, 4), 0))
             self.registers.update(
-                {base + CR1: 1, base + PSC: prescaler, base + ARR: period, base + CCMR1: 0x6060}
+                {base + CR1: CEN, base + PSC: prescaler, base + ARR: period, base + CCMR1: 0x6060}
             )
             if number == 1:
                 self.poke(TIM1 + CNT, 4, 0)
@@ -324,12 +224,12 @@ class Stm32(Mcu):
     def _spi(self, bus: int, baudrate: int, *, polarity: int, phase: int, **pins: Pin) -> Spi:
         if pins:
             raise ValueError("explicit choice of sck/mosi/miso is not implemented")
-        rates = [(42e6 if bus in (2, 3) else 84e6) / 2**power for power in range(1, 9)]
+        rates = [(_APB1_HZ if bus in (2, 3) else _APB2_HZ) / 2**power for power in range(1, 9)]
         return Spi(self, next((rate for rate in rates if rate <= baudrate), rates[-1]), polarity, phase)
 
     def _uart(self, bus: int, baudrate: int, *, timeout: int = 0, timeout_char: int = 0) -> Uart:
         ring = self.harness.ring if self.is_wired("uart", bus) else None
-        source_hz = 84e6 if bus in (1, 6) else 42e6
+        source_hz = _APB2_HZ if bus in (1, 6) else _APB1_HZ
         return Uart(self, _UART, ring, source_hz / round(source_hz / baudrate), timeout, timeout_char)
 
     def _i2c(self, bus: int, *, freq: int = _FASTEST_I2C_HZ, timeout: int = 50_000, **pins: Pin) -> Stm32I2c:

@@ -1,4 +1,7 @@
-"""The pins that MicroPython 1.25 fixes for each bus of a board, from its mpconfigboard.h."""
+"""The pins that MicroPython 1.25 fixes for each bus of a board, from its mpconfigboard.h.
+
+config/pinfunctions.py checks board files with a table of its own, so that a mistake in either one shows.
+"""
 
 ROLES = {"uart": ("tx", "rx"), "i2c": ("scl", "sda"), "can": ("can_tx", "can_rx")}
 PINS = {

@@ -153,7 +153,7 @@ class File:
         mcu, received = self._mcu, self._chassis.serial.received
         plant = mcu.harness.plant.now()
         out_of_reach = plant.stack.silent or plant.stack.corrupt_share == 1  # only their timers stop bleeders
-        if (plant.bleeding and not out_of_reach) or any(pattern.gates for pattern in plant.patterns):
+        if (plant.bleeding and not out_of_reach) or plant.gate_on:
             plant.complain("a gate was on during a flash write")
         kept = len(received) + 1
         mcu.advance(mcu.FLASH_STALL_US)

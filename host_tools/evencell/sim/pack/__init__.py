@@ -1,1 +1,1 @@
-"""The physics of the pack and its power stage, and the monitor chip."""
+"""The physics of the pack and its power stage, and what measures them."""

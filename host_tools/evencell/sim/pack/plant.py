@@ -1,7 +1,6 @@
-"""The physical pack: cells, power stage, switches and sensors. It knows the firmware only by its pins."""
+"""The physical pack: cells, power stage, switches and load. It knows the firmware only by its pins."""
 
 import functools
-import itertools
 import math
 import random
 from collections.abc import Callable, Sequence
@@ -9,18 +8,17 @@ from collections.abc import Callable, Sequence
 from evencell.sim.clock import Clock
 from evencell.sim.pack import converters
 from evencell.sim.pack.cells import Cell
-from evencell.sim.pack.monitor_chip import ALERT, FAULT, Stack
-from evencell.sim.parts import tesla
-from evencell.sim.parts.ina228 import Ina228
+from evencell.sim.pack.sensors import Sensors
 from evencell.sim.scenario import Fault, Scenario
 from evencell.sim.signals import Pattern
 
 _STEP_US = 500_000  # the longest; any change of an input starts a new step at once
 _TAPERING_STEP_US = 100_000  # a constant voltage would ring with longer ones, on LFP's steep end
 _ROOM_C = 25.0
-_OPEN_TAP_V = 1.15  # how far a loose tap floats, as reported from a real pack
 _PRECHARGE_TAU_S = 0.2
+_PRECHARGED = 0.85  # of the pack's voltage; closing on less is an inrush
 _LOAD_DECAY_S = 2.0
+_MOST_VIOLATIONS = 20
 _FAULT_INPUTS = {"short_circuit": "short_circuit", "trip": "stage_trip"}  # the fault that raises each
 
 
@@ -41,12 +39,6 @@ def _cells(scenario: Scenario, rng: random.Random) -> list[Cell]:
     ]
 
 
-def _shunt_monitor(scenario: Scenario, clock: Clock) -> Ina228:
-    hardware, flaws = scenario.profile.hardware, scenario.plant
-    offset_v = flaws.current_offset_ma and flaws.current_offset_ma * hardware["shunt_uohm"] / 1e9
-    return Ina228(clock, hardware["ina228_address"], random.Random(f"{flaws.seed} shunt"), offset_v)
-
-
 class Plant:
     def __init__(self, scenario: Scenario, clock: Clock, monitors: bool = True) -> None:
         profile, flaws = scenario.profile, scenario.plant
@@ -55,15 +47,12 @@ class Plant:
         self._warmer_c = flaws.warmer_c or (0.0,) * profile.cells
         self.cells = _cells(scenario, rng)
         self.converter = converters.load(profile.topology.plant, profile.circuit, profile.cells)
-        self._tesla = profile.monitor == "tesla"
-        make = (
-            functools.partial(Stack, otp=tesla.OTP, noise_counts=tesla.NOISE_COUNTS) if self._tesla else Stack
-        )
-        self.stack = make(clock, len(profile.chips) * monitors, rng, flaws.cell_offset_mv / 1000)
+        self._sensors = Sensors(scenario, clock, rng, monitors)
+        self._sensors.show_temperature(_ROOM_C, self._warmer_c)
+        self.stack, self.shunt = self._sensors.stack, self._sensors.shunt
         self.stack.complain = self.complain
         self.stack.before_conversion = self.settle
         self.stack.before_bleed_change = self._changing
-        self.shunt = _shunt_monitor(scenario, clock) if profile.current_sensor == "ina228" else None
         if self.shunt:
             self.shunt.before_access = self.settle
 
@@ -77,6 +66,7 @@ class Plant:
         self.faults: list[Fault] = []
         self.outputs = {"enable": 0, "charge": 0, "discharge": 0, "precharge": 0}
         self.patterns: Sequence[Pattern] = ()
+        self.switching = False  # whether any of those is pulsed
         self.violations: list[str] = []  # what would have damaged real hardware
 
         # Results, valid after `settle`.
@@ -92,20 +82,14 @@ class Plant:
         self.stage_as = [0.0] * profile.cells  # the sum of stage_a over time
         self.charged_as = self.discharged_as = 0.0  # through the pack's terminals
 
-        self._hardware = profile.hardware
+        self._load_range_mv = profile.hardware["load_range_mv"]
         self._has_precharge = profile.precharge
-        self._spans = list(itertools.pairwise(itertools.accumulate(profile.chips, initial=0)))
         self._leaks = [(cell, ma / 1000) for cell, ma in zip(self.cells, flaws.leak_ma, strict=False) if ma]
-        self._ts_ratios = self._thermistor_ratios()
         self._lead_ohm = flaws.lead_mohm / 1000
-        self._range_a = self._hardware["current_range_ma"] / 1000
-        offset_ma = flaws.current_offset_ma
-        self._offset_a = 0.0003 * self._range_a if offset_ma is None else offset_ma / 1000
         self._kinds: set[str] = set()
         self._forbidden = functools.lru_cache(256)(self.converter.forbidden)
         self._harm = ""
-        self._switching = self._tapering = False
-        self._current_share = 0.5  # the current sensor's output
+        self._tapering = False
         self._load_v = 0.0
         self._stepped_us = clock.now_us
         self._settled = False
@@ -116,7 +100,9 @@ class Plant:
         self._changing()
 
     def complain(self, what: str) -> None:
-        if len(self.violations) < 20 and not any(seen.endswith(what) for seen in self.violations):
+        if len(self.violations) < _MOST_VIOLATIONS and not any(
+            seen.endswith(what) for seen in self.violations
+        ):
             self.violations.append(f"{self.clock.now_us / 1e6:.3f} s after power-up: {what}")
 
     # Inputs
@@ -125,19 +111,15 @@ class Plant:
         if self.outputs[role] != level:
             self._changing()
             self.outputs[role] = level
-            if (
-                role == "discharge"
-                and level
-                and self._has_precharge
-                and self._load_v < 0.85 * sum(self.volts)
-            ):
+            closes_on_load = self._has_precharge and role == "discharge" and level
+            if closes_on_load and self._load_v < _PRECHARGED * sum(self.volts):
                 self.complain("the discharge switch closed on an uncharged load")
 
     def set_gates(self, patterns: Sequence[Pattern]) -> None:
         if patterns != self.patterns:
             self._changing()
             self.patterns = patterns
-            self._switching = any(pattern.period_s for pattern in patterns)
+            self.switching = any(pattern.period_s for pattern in patterns)
             self._harm = self._forbidden(patterns)
             if self._harm:
                 self.complain(self._harm)
@@ -150,15 +132,13 @@ class Plant:
     def set_condition(self, name: str, value: float) -> None:
         self._changing()
         self.conditions[name] = value
-        self.converter.mains_v, self.converter.mains_hz = (
-            self.conditions["mains_v"],
-            self.conditions["mains_hz"],
-        )
+        self.converter.mains_v = self.conditions["mains_v"]
+        self.converter.mains_hz = self.conditions["mains_hz"]
         self._watch_current()
         if name == "temperature_c":
             for cell, warmer_c in zip(self.cells, self._warmer_c, strict=True):
                 cell.set_temperature(value + warmer_c)
-            self._ts_ratios = self._thermistor_ratios()
+            self._sensors.show_temperature(value, self._warmer_c)
 
     def set_soc(self, index: int, soc: float) -> None:
         self._changing()
@@ -171,30 +151,23 @@ class Plant:
         else:
             same = [i for i, each in enumerate(self.faults) if each is fault]
             del self.faults[same[0] if same else self.faults.index(fault)]
-        kinds = self._kinds = {fault.kind for fault in self.faults}
-        stack = self.stack
-        stack.silent, stack.zeros = "monitor_silent" in kinds, "monitor_zeros" in kinds
-        stack.frozen = "monitor_frozen" in kinds
-        stack.corrupt_share = max((fault.rate for fault in self.faults), default=0.0)
-        if present and fault.kind == "monitor_reset":
-            stack.chips[fault.chip - 1].power_on_reset()
-        began = fault.kind if present else ""
-        if self.shunt:
-            self.shunt.silent = "current_sensor" in kinds
-            self.shunt.freeze("current_sensor_frozen" in kinds)
-            if began == "current_sensor_reset":
-                self.shunt.power_on_reset()
-        self.on_fault(kinds, began)
+        self._kinds = {each.kind for each in self.faults}
+        self._sensors.set_faults(self.faults, fault if present else None)
+        self.on_fault(self._kinds, fault.kind if present else "")
 
     # Outputs
+
+    @property
+    def gate_on(self) -> bool:
+        """Whether any gate is pulsed or held high."""
+        return any(pattern.gates for pattern in self.patterns)
 
     def level(self, role: str) -> int:
         """Of a digital input of the board."""
         if role == "drdy":
             return self.stack.ready()
-        if role == "fault":  # the modules' open-drain line; 1 is let go
-            pulled = "fault_line_open" not in self._kinds and self.stack.fault_pin()
-            return 0 if pulled or "fault_line_low" in self._kinds else 1
+        if role == "fault":
+            return self._sensors.fault_line()
         if role == "trip" and self.converter.overcurrent(self.patterns):
             return 1
         if role in _FAULT_INPUTS:
@@ -205,12 +178,12 @@ class Plant:
         """An analog input of the board, as a share of the ADC's range."""
         if role == "load":
             self._changing()
-            return self._load_v * 1000 / self._hardware["load_range_mv"]
+            return self._load_v * 1000 / self._load_range_mv
         if not self._settled:
             self.settle()
         if role != "current":
             return self.converter.sense(role, self.clock.now_us / 1e6)
-        return self._current_share
+        return self._sensors.current_share
 
     def now(self) -> "Plant":
         """Bring the results up to the present."""
@@ -282,28 +255,17 @@ class Plant:
             self._load_v *= math.exp(-dt_s / _LOAD_DECAY_S)
 
     def settle(self) -> None:
-        """Work out currents and voltages for the present inputs, and show them to the monitors."""
+        """Work out currents and voltages for the present inputs, and show them to the sensors."""
         if self._settled:
             return
         self._settled = True
+        sensors, converter, switching = self._sensors, self.converter, self.switching
         current_a = self.current_a = self._terminal_current_a()
-        sensed_a = -current_a if "current_reversed" in self._kinds else current_a
-        if self.shunt:
-            self.shunt.show(sensed_a * self._hardware["shunt_uohm"] / 1e6, self._stepped_us)
-        share = 0.5 + (sensed_a + self._offset_a) / self._range_a / 2
-        self._current_share = 0.0 if "current_sensor" in self._kinds else min(max(share, 0.03), 0.97)
+        sensors.show_current(current_a, self._stepped_us)
         volts = [cell.emf_v + cell.r0_ohm * current_a for cell in self.cells]
-        stack, converter = self.stack, self.converter
-        self.bleeding = [
-            first + bit
-            for chip, (first, end) in zip(stack.chips, self._spans, strict=False)
-            if chip.bleeding
-            for bit in range(end - first)
-            if chip.bleeding >> bit & 1
-        ]
-        switching = self._switching
+        self.bleeding = sensors.bleeding()
         self.balancing = bool(self.bleeding) or (switching and converter.balancing(self.patterns))
-        stack.garbled = "spi_interference" in self._kinds and (switching or self.balancing)
+        self.stack.garbled = "spi_interference" in self._kinds and (switching or self.balancing)
         powered = (switching and self.outputs["enable"]) or self.bleeding
         converter.charger_a = converter.input_w = 0.0
         if powered and "stage_dead" not in self._kinds and not self._harm:
@@ -322,49 +284,4 @@ class Plant:
             self.stage_a = [0.0] * len(volts)
             sensed = volts
         self.volts = volts
-        self._show(sensed)
-
-    def _with_open_taps(self, sensed: list[float]) -> list[float]:
-        inputs = sensed.copy()
-        for tap in {fault.tap for fault in self.faults if fault.kind == "open_tap"}:
-            inputs[min(tap, len(inputs) - 1)] -= _OPEN_TAP_V
-            if 0 < tap < len(inputs):
-                inputs[tap - 1] += _OPEN_TAP_V
-        return inputs
-
-    def _thermistor_ratios(self) -> list[list[float]]:
-        """TS1 has the lower half of a chip's cells, with the middle one, and TS2 the rest.
-
-        Each is on that cell of its half whose temperature is furthest from the surroundings'.
-        """
-        ratios = []
-        for first, end in self._spans:
-            middle = (first + end + 1) // 2
-            halves = self._warmer_c[first:middle], self._warmer_c[middle:end]
-            ratios.append([self._ratio(max(half, key=lambda c: (abs(c), c))) for half in halves])
-        return ratios
-
-    def _ratio(self, warmer_c: float) -> float:
-        hardware, kelvin = self._hardware, self.conditions["temperature_c"] + warmer_c + 273.15
-        if self._tesla:
-            return self._divider(tesla.thermistor_ohm(kelvin))
-        return self._divider(hardware["ntc_ohm"] * math.exp(hardware["ntc_beta"] * (1 / kelvin - 1 / 298.15)))
-
-    def _divider(self, ntc_ohm: float) -> float:
-        low_ohm, top_ohm = self._hardware["divider_low_ohm"], self._hardware["divider_top_ohm"]
-        if self._tesla:
-            low_ohm, top_ohm = tesla.DIVIDER_LOW_OHM, tesla.DIVIDER_TOP_OHM
-        return low_ohm / (low_ohm + top_ohm + ntc_ohm)
-
-    def _show(self, sensed: list[float]) -> None:
-        inputs = self._with_open_taps(sensed) if "open_tap" in self._kinds else sensed
-        for number, (chip, (first, end)) in enumerate(zip(self.stack.chips, self._spans, strict=False), 1):
-            ratios = self._ts_ratios[number - 1].copy()
-            for fault in self.faults:
-                if fault.chip != number:
-                    continue
-                if fault.kind.startswith("thermistor"):
-                    ratios[fault.channel - 1] = self._divider(0) if fault.kind == "thermistor_short" else 0
-                chip.registers[FAULT] |= 0x20 * (fault.kind == "monitor_fault")
-                chip.registers[ALERT] |= 0x01 * (fault.kind == "monitor_alert")
-            chip.show(inputs[first:end] + [0.0] * (6 + first - end), sum(sensed[first:end]), ratios)
+        sensors.show_taps(sensed)

@@ -8,7 +8,8 @@ What no driver does is taken not to work.
 import math
 
 from evencell.sim.clock import NEVER
-from evencell.sim.pack.monitor_chip import BROADCAST, Stack
+from evencell.sim.pack.monitor_chip import BROADCAST
+from evencell.sim.pack.monitor_stack import Stack
 
 BAUD = 612_500
 BYTE_US = 10e6 / BAUD

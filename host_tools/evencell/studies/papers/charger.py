@@ -6,8 +6,8 @@ import numpy as np
 
 from evencell.sim.pack import power_factor
 from evencell.sim.pack.converters.charger import Model, operation
+from evencell.sim.result import Result
 from evencell.sim.scenario import load_scenario
-from evencell.sim.trace import Result
 from evencell.studies.papers import picture
 from evencell.studies.papers.picture import Finding, Picture, label
 from evencell.studies.papers.runs import Run

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from evencell.sim.pack.converters.flyback import cycle
+from evencell.sim.result import Result
 from evencell.sim.scenario import load_scenario
-from evencell.sim.trace import Result
 from evencell.studies.papers import picture
 from evencell.studies.papers.picture import Finding, Picture, label
 from evencell.studies.papers.runs import Run

@@ -6,7 +6,7 @@ import numpy as np
 
 from evencell.config.profile import load_profile
 from evencell.sim.pack.converters.half_bridge import Bridge
-from evencell.sim.trace import Result
+from evencell.sim.result import Result
 from evencell.studies.papers import picture
 from evencell.studies.papers.picture import Finding, Picture, label
 from evencell.studies.papers.runs import Run

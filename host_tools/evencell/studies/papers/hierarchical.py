@@ -7,7 +7,7 @@ import numpy as np
 from evencell.config.profile import Profile, load_profile
 from evencell.plotting.style import BLUE, ORANGE
 from evencell.sim.pack.converters.hierarchical import leg_a, modules_a
-from evencell.sim.trace import Result
+from evencell.sim.result import Result
 from evencell.studies.papers import picture
 from evencell.studies.papers.picture import Finding, Picture, label
 from evencell.studies.papers.runs import Run

@@ -12,7 +12,7 @@ from PIL import Image
 from scipy.ndimage import median_filter
 
 from evencell.plotting import style
-from evencell.sim.trace import Result
+from evencell.sim.result import Result
 from evencell.studies.papers.runs import Run
 
 _ROW_IN, _MARGIN_IN, _NOTE_LINE_IN = 2.5, 0.5, 0.16

@@ -14,6 +14,7 @@ from evencell import config, sim
 from evencell.config import paths
 from evencell.errors import EvencellError
 from evencell.sim import trace
+from evencell.sim.result import Result
 from evencell.sim.scenario import load_scenario
 from evencell.sim.simulation import Simulation
 from evencell.studies import parallel
@@ -28,7 +29,7 @@ class Run(NamedTuple):
     changes: Mapping[str, Any] = {}  # as for `evencell sim --set`
 
 
-def results(runs: Iterable[Run], folder: Path) -> dict[str, trace.Result]:
+def results(runs: Iterable[Run], folder: Path) -> dict[str, Result]:
     """By name. Those that are not in `folder`, or are out of date, are simulated."""
     wanted = {run.name: run for run in runs}
     found = {name: result for name, run in wanted.items() if (result := _kept(run, folder))}
@@ -52,7 +53,7 @@ def _simulate(run: Run, folder: Path, advance: trace.Progress) -> None:
     np.savez(folder / f"{run.name}.npz", origin=origin, summary=json.dumps(result.summary), **arrays)
 
 
-def _kept(run: Run, folder: Path) -> trace.Result | None:
+def _kept(run: Run, folder: Path) -> Result | None:
     try:
         origin, result = _read(folder / f"{run.name}.npz")
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):  # missing, or cut short
@@ -60,11 +61,11 @@ def _kept(run: Run, folder: Path) -> trace.Result | None:
     return result if origin == _origin(run) else None
 
 
-def _read(path: Path) -> tuple[str, trace.Result]:
+def _read(path: Path) -> tuple[str, Result]:
     with path.open("rb") as file:
         arrays = dict(np.load(file))
     origin, summary = str(arrays.pop("origin")), json.loads(str(arrays.pop("summary")))
-    return origin, trace.Result(arrays, [], summary)
+    return origin, Result(arrays, [], summary)
 
 
 def _origin(run: Run) -> str:

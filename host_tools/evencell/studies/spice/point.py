@@ -68,7 +68,7 @@ def find(scenario: Scenario, from_s: float = 0, board: str | None = None) -> Poi
             report = app.controller.report() if app else {}
             reason = report.get("charger_reason") or report.get("balance_reason") or reason
             reason = reason or "balancing is off" * (report.get("balance") == "off")
-            if report.get("pfc") != "soft_start" and any(p.period_s for p in simulation.plant.patterns):
+            if report.get("pfc") != "soft_start" and simulation.plant.switching:
                 return _now(simulation)
     raise EvencellError(
         f"the firmware did not switch between {from_s:g} and {end_s:g} s of {scenario.name}: "

@@ -12,14 +12,13 @@ from evencell.deploy import builder
 from evencell.errors import EvencellError, InputError
 from evencell.sim.clock import Clock
 from evencell.sim.harness import Harness
+from evencell.sim.mcu.base import ADC_FULL_SCALE
 from evencell.sim.pack.plant import Plant
 from evencell.sim.scenario import Fault, Scenario
-from evencell.sim.timeline import Timeline
+from evencell.sim.timeline import POWER_CUT_S, Timeline
 
 INPUT_ROLES = ("drdy", "trip", "short_circuit", "zero_cross")
-_POWER_CUT_S = 1.0
 _HANG_S = 3600.0
-_FULL_SCALE = 4095
 
 
 class AnyChip(Protocol):
@@ -58,14 +57,14 @@ _Wiring = TypeVar("_Wiring", bound=AnyWiring)
 
 
 def board_file(board: BoardFile | str, port: str | None = None) -> BoardFile:
-    found = board if isinstance(board, BoardFile) else load_board(board)
+    found = load_board(board)
     if port not in (None, found.port):
         raise InputError(f"{found.name} is an {found.port} board, but this emulator is for {port} boards")
     return found
 
 
 def adc_code(share: float, noise: float) -> int:
-    return min(max(round(share * _FULL_SCALE + noise), 0), _FULL_SCALE)
+    return min(max(round(share * ADC_FULL_SCALE + noise), 0), ADC_FULL_SCALE)
 
 
 class EmulatedBoard(ABC, Generic[_Chip, _Wiring]):
@@ -203,7 +202,7 @@ class EmulatedBoard(ABC, Generic[_Chip, _Wiring]):
 
     def _on_fault(self, fault: Fault, for_s: float | None) -> None:
         if fault.kind in ("power_cycle", "hang"):
-            seconds = for_s or (_HANG_S if fault.kind == "hang" else _POWER_CUT_S)
+            seconds = for_s or (_HANG_S if fault.kind == "hang" else POWER_CUT_S)
             self._stall = (fault.kind, self.clock.now_us + seconds * 1e6)
             self.chip.pause()
         self.wiring.inputs_changed()

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from evencell.sim.parts.ina228 import Ina228
 
-BYTE_BITS = 9  # with the acknowledgement
 _LONGEST_REGISTER = 5
 
 

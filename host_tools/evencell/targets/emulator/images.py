@@ -33,7 +33,7 @@ class Image:
 def missing(board: BoardFile | str = "pico") -> str:
     """Why this board cannot be emulated unless an image is given, if so."""
     try:
-        _default(board if isinstance(board, BoardFile) else load_board(board))
+        _default(load_board(board))
     except InputError as error:
         return str(error)
     return ""

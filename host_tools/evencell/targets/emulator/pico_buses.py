@@ -6,9 +6,10 @@ from typing import Any
 
 from rp2040py.peripherals.peripheral import BasePeripheral
 
+from evencell.sim.mcu.i2c import BYTE_BITS
 from evencell.sim.mcu.rp2 import CLOCK_HZ
 from evencell.sim.parts.tesla import BYTE_US
-from evencell.targets.emulator.i2c_line import BYTE_BITS, I2cLine
+from evencell.targets.emulator.i2c_line import I2cLine
 
 _USB_CLOCK_HZ = 48_000_000
 

@@ -8,32 +8,31 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from evencell.config.boardfile import BoardFile
-from evencell.sim.scenario import Scenario, load_scenario
+from evencell.sim.scenario import Source, load_scenario
 from evencell.targets.emulator.base import EmulatedBoard, board_file
 from evencell.targets.emulator.pico import EmulatedPico
 from evencell.targets.emulator.stm32.board import EmulatedStm32
-from evencell.targets.pty_port import PtyPort
+from evencell.targets.pty_port import MOST_UNREAD, PtyPort
 
 _SLICE_S = 0.01
 _MOST_LAG_S = 0.5  # time lost beyond this is not made up
-_MOST_UNREAD = 4096
 
 
 def emulate(
-    scenario: Scenario | str | Path,
+    scenario: Source,
     monitors: bool = True,
     board: BoardFile | str | None = None,
     image: str | Path | None = None,
 ) -> EmulatedPico | EmulatedStm32:
     """A new board of the kind that its board file asks for, by default the scenario's."""
-    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    scenario = load_scenario(scenario)
     board = board_file(board or scenario.board)
     return (EmulatedPico if board.port == "rp2" else EmulatedStm32)(scenario, monitors, board, image)
 
 
 @contextmanager
 def serve(
-    scenario: Scenario | str | Path,
+    scenario: Source,
     monitors: bool = True,
     flashed: bool = False,
     board: BoardFile | str | None = None,
@@ -77,7 +76,7 @@ def _relay(board: EmulatedBoard, port: PtyPort, leave: threading.Event) -> None:
     chip = board.chip
     origin = time.monotonic() - board.time_s  # when the board's time would have been 0
     while not leave.is_set():
-        if chip.unread < _MOST_UNREAD:
+        if chip.unread < MOST_UNREAD:
             chip.type(port.read())
         board.step(_SLICE_S)
         port.write(bytes(chip.output))

@@ -1,6 +1,7 @@
 """An I2C master, polled. Each byte takes its time on the wire."""
 
-from evencell.targets.emulator.i2c_line import BYTE_BITS, I2cLine
+from evencell.sim.mcu.i2c import BYTE_BITS
+from evencell.targets.emulator.i2c_line import I2cLine
 from evencell.targets.emulator.stm32.bus import Gate, Peripheral
 from evencell.targets.emulator.stm32.cpu import Cpu
 

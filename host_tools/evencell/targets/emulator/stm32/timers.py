@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
-from evencell.sim.mcu.stm32 import (
+from evencell.sim.mcu.tim8 import (
     ARR,
     BDTR,
+    BREAK,
     BREAK_PIN,
+    CEN,
     CNT,
     CR1,
     DIER,
@@ -15,6 +17,8 @@ from evencell.sim.mcu.stm32 import (
     SR,
     TIM8_FUNCTION,
     TIM8_PINS,
+    UDE,
+    UPDATE,
     Tim8Outputs,
     breaks,
     trigger_output,
@@ -25,9 +29,7 @@ from evencell.targets.emulator.stm32.cpu import Cpu
 from evencell.targets.emulator.stm32.gpio import Pins
 from evencell.targets.emulator.stm32.nvic import Nvic
 
-_CEN, _URS, _NOT_UP = 1 << 0, 1 << 2, 0b111 << 4  # CR1; the last is DIR and CMS
-_UPDATE, _BREAK = 1 << 0, 1 << 7  # the same bits in DIER, SR and EGR
-_UDE = 1 << 8
+_URS, _NOT_UP = 1 << 2, 0b111 << 4  # in CR1; the last is DIR and CMS
 
 
 class Timer(Peripheral):
@@ -60,7 +62,7 @@ class Timer(Peripheral):
             registers[SR] &= value
         elif offset != EGR:
             registers[offset] = value & (self._top if offset in (CNT, ARR) else 0xFFFF)
-        elif value & _UPDATE:
+        elif value & UPDATE:
             registers[CNT], self._counted_to = 0, self._cpu.now
             self._prescaler = registers[PSC]
             if not registers[CR1] & _URS:
@@ -70,7 +72,7 @@ class Timer(Peripheral):
 
     @property
     def _counting(self) -> bool:
-        return bool(self.registers[CR1] & _CEN)
+        return bool(self.registers[CR1] & CEN)
 
     @property
     def _step(self) -> int:
@@ -89,14 +91,14 @@ class Timer(Peripheral):
             self._update()
 
     def _update(self) -> None:
-        self.registers[SR] |= _UPDATE
-        if self.registers[DIER] & _UDE:
+        self.registers[SR] |= UPDATE
+        if self.registers[DIER] & UDE:
             self.request_dma()
 
     def _schedule(self) -> None:
         registers = self.registers
-        self._nvic.line(self, self._irq, registers[SR] & registers[DIER] & _UPDATE)
-        if not (self._counting and registers[DIER] & (_UPDATE | _UDE)):
+        self._nvic.line(self, self._irq, registers[SR] & registers[DIER] & UPDATE)
+        if not (self._counting and registers[DIER] & (UPDATE | UDE)):
             self._cpu.cancel(self._overflow)
         elif registers[CR1] & _NOT_UP:
             raise NotImplementedError("updates from a timer that does not count up")
@@ -139,7 +141,7 @@ class Tim8(Timer):
         self._pins.sync()
         super().write(offset, value)
         self._outputs.written()
-        if offset == EGR and value & _BREAK:
+        if offset == EGR and value & BREAK:
             self._break()
         self.inputs_changed()
 
@@ -151,4 +153,4 @@ class Tim8(Timer):
 
     def _break(self) -> None:
         self.registers[BDTR] &= ~MOE
-        self.registers[SR] |= _BREAK
+        self.registers[SR] |= BREAK
