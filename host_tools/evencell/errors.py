@@ -20,6 +20,11 @@ class EvencellWarning(UserWarning):
     """The work goes on, but probably not as the user meant."""
 
 
+def check_range(option: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{option}: {value:g} is outside {low:g} to {high:g}")
+
+
 def warn(message: str) -> None:
     """A command prints it. In a program, it points to the line that called this package."""
     frame, level = inspect.currentframe(), 1

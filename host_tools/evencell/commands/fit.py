@@ -7,7 +7,6 @@ Limits are never guessed: take them from a similar cell with --like, or give eac
 
 import argparse
 import dataclasses
-import math
 import shlex
 import sys
 import tomllib
@@ -17,9 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from evencell.config.cellfile import LIMITS, CellType, load_cell, parse_cell, read_limits
+from evencell.config.cellmodel import CAPACITY_RANGE_AH
 from evencell.config.paths import refuse_overwrite
 from evencell.config.tomlfile import Table
-from evencell.errors import InputError
+from evencell.errors import InputError, check_range
 from evencell.fitting.output import cell_text
 from evencell.fitting.picture import plot_fit
 from evencell.fitting.reference import are_steady, check_coverage, reference_soc
@@ -68,10 +68,10 @@ def run(args: argparse.Namespace) -> None:
     limits = _limits(args.limit, like)
     if args.hysteresis_rate is None:
         args.hysteresis_rate = like.circuit.hysteresis_rate if like else 0.0
-    _check_range("--capacity-ah", args.capacity_ah, 0.01, 10_000)
-    _check_range("--hysteresis-rate", args.hysteresis_rate, 0, 1000)
+    check_range("--capacity-ah", args.capacity_ah, *CAPACITY_RANGE_AH)
+    check_range("--hysteresis-rate", args.hysteresis_rate, 0, 1000)
     if args.rated_ah is not None:
-        _check_range("--rated-ah", args.rated_ah, args.capacity_ah / 2, 2 * args.capacity_ah)
+        check_range("--rated-ah", args.rated_ah, args.capacity_ah / 2, 2 * args.capacity_ah)
     elif like and like.currents_a and args.capacity_ah / 2 <= like.capacity_ah <= 2 * args.capacity_ah:
         args.rated_ah = like.capacity_ah  # so that a datasheet's amperes stay what they are
     own_limits = [text.partition("=")[0].strip() for text in args.limit]
@@ -115,11 +115,6 @@ def run(args: argparse.Namespace) -> None:
     print(printable(f"wrote {args.out} and {plot}"))
     if args.leave_out:
         _cross_validate(logs, samples, args, limits, like, width)
-
-
-def _check_range(option: str, value: float, low: float, high: float) -> None:
-    if not (math.isfinite(value) and low <= value <= high):
-        raise InputError(f"{option}: {value:g} is outside {low:g} to {high:g}")
 
 
 def _limits(given: list[str], like: CellType | None) -> dict[str, int]:

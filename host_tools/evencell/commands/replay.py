@@ -6,15 +6,15 @@ those. A soc_ref column is used only to score the result.
 """
 
 import argparse
-import math
 import sys
 from pathlib import Path
 
 import numpy as np
 
 from evencell.config.cellfile import load_cell
+from evencell.config.cellmodel import CAPACITY_RANGE_AH
 from evencell.config.paths import refuse_overwrite
-from evencell.errors import InputError
+from evencell.errors import check_range
 from evencell.fitting.replay import DEFAULT_CELSIUS, Estimates, check_log, estimate, score
 from evencell.logs import add_reader_arguments, read_log
 from evencell.terminal import printable, progress
@@ -40,8 +40,7 @@ def run(args: argparse.Namespace) -> None:
     cell = load_cell(args.cell)
     refuse_overwrite([args.out], [args.log, cell.path])
     capacity_ah = cell.capacity_ah if args.capacity_ah is None else args.capacity_ah
-    if not (math.isfinite(capacity_ah) and 0.01 <= capacity_ah <= 10_000):
-        raise InputError(f"--capacity-ah: {capacity_ah:g} is outside 0.01 to 10000")
+    check_range("--capacity-ah", capacity_ah, *CAPACITY_RANGE_AH)
     if cell.caveat:
         print(printable(f"{cell.name}: {cell.caveat}"), file=sys.stderr)
     log = read_log(args.log, args)

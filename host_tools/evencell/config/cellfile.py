@@ -9,6 +9,7 @@ import numpy as np
 
 from evencell.config import datasheet, paths, tomlfile
 from evencell.config.cellmodel import (
+    CAPACITY_RANGE_AH,
     MAX_DROP_V,
     MAX_LAG,
     MAX_SHIFT_V,
@@ -149,7 +150,7 @@ def _fitted_cell(file: tomlfile.Table) -> CellType:
         file.fail(
             "chemistry", "belongs in a datasheet file, which has no [ocv], [dynamics] or [[temperature]]"
         )
-    capacity_ah = file.number("capacity_ah", 0.01, 10_000)
+    capacity_ah = file.number("capacity_ah", *CAPACITY_RANGE_AH)
     rated_ah = file.number("rated_ah", capacity_ah / 2, 2 * capacity_ah, capacity_ah)
     limits_source = file.text("limits_source", "")
     sensor_for_mc = file.integer("sensor_for_mc", 0, LIMITS["discharge_max_mc"][1], 0)

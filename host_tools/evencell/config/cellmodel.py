@@ -6,12 +6,13 @@ import numpy as np
 
 RESISTANCES = ("series_ohm", "transfer_ohm", "rc1_ohm", "rc2_ohm", "rc3_ohm")
 TABLES = (*RESISTANCES, "hysteresis_v", "shift_v")
+CAPACITY_RANGE_AH = (0.01, 10_000)
 MAX_DROP_V = 6.5  # at 1 C; the firmware's tables hold tenths of a millivolt in 16 bits
 MAX_LAG = 0.5
 MAX_SHIFT_V = 0.5
 TIME_CONSTANTS_S = (8.0, 80.0, 1200.0)
-_LEAST_SLOPE_V = 0.01  # of a rest curve, per unit of SOC
-_LEAST_STEP_V = 0.0002
+LEAST_SLOPE_V = 0.01  # of a rest curve, per unit of SOC
+LEAST_STEP_V = 0.0002
 ACTIVATION_K = 2500  # how resistance is taken to follow temperature where nothing was measured
 
 
@@ -46,7 +47,7 @@ class Circuit:
     def with_rest_curve(self, soc: np.ndarray, volts: np.ndarray) -> "Circuit":
         """Evened out until both sides of the hysteresis rise, so that a voltage tells an SOC. Full stays."""
         gap_v = np.interp(soc, self.soc, self.at(25).tables["hysteresis_v"])
-        steps_v = np.maximum(_LEAST_SLOPE_V * np.diff(soc), _LEAST_STEP_V) + np.abs(np.diff(gap_v))
+        steps_v = np.maximum(LEAST_SLOPE_V * np.diff(soc), LEAST_STEP_V) + np.abs(np.diff(gap_v))
         ramp_v = np.r_[0, np.cumsum(steps_v)]
         spare_v = np.minimum(volts - ramp_v, volts[-1] - ramp_v[-1])
         even_v = (np.maximum.accumulate(spare_v) + np.minimum.accumulate(spare_v[::-1])[::-1]) / 2

@@ -93,9 +93,8 @@ def rest_points(circuit: Circuit, capacity_ah: float, curve: Curve) -> tuple[np.
     depth = curve.discharged + isotherm.lag[0] * lagged[1] + isotherm.lag[1] * lagged[2]
     left = np.interp(rested(1 - depth)[-1], circuit.ocv_v, circuit.ocv_soc)
     reached = 1 - left if left < _KNEE_SOC and not curve.is_soc else 0
-    depth *= (
-        np.clip(depth[-1], reached, 1) / depth[-1]
-    )  # a curve that ends early or late gives only its shape
+    # A curve that ends early or late gives only its shape.
+    depth *= np.clip(depth[-1], reached, 1) / depth[-1]
     return 1 - depth, rested(1 - depth)
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from evencell.config import chemistry as chemistries
 from evencell.config import curve as curves
 from evencell.config import tomlfile
-from evencell.config.cellmodel import Circuit
+from evencell.config.cellmodel import CAPACITY_RANGE_AH, Circuit
 from evencell.config.chemistry import CHEMISTRIES, NAMES, Chemistry
 
 FORMAT = 2
 _ANY = 1e9  # so that a value in the wrong unit gets a message of its own
-_MOST_AH = 10_000
+_LEAST_AH, _MOST_AH = CAPACITY_RANGE_AH
 _RATES_C = (0.01, 100)
 _DROPS_AT_1C_V = (0.004, 0.8)
 _TRIP_ABOVE_FULL_MV = 50  # the usual tolerance of a charge voltage
@@ -52,7 +52,7 @@ class Datasheet:
 def read(file: tomlfile.Table, bounds: dict[str, tuple[int, int]]) -> Datasheet:
     """`bounds` are those of a cell file's optional limits."""
     chemistry = _chemistry(file)
-    cell_ah = file.number("capacity_ah", 0.01, _ANY)
+    cell_ah = file.number("capacity_ah", _LEAST_AH, _ANY)
     parallel = file.integer("parallel", 1, 1000, 1)
     capacity_ah = round(cell_ah * parallel, 6)
     if capacity_ah > _MOST_AH:

@@ -13,16 +13,12 @@ STARTS_ABOVE_MIN_V = 5  # the charger starts this far above mains_min_v
 _DIODE_V = 0.7
 
 
-class _Bench:
+class _Unwired:
     """A profile's controller, with nothing attached. It asks what the console's `set` asks."""
 
     def __init__(self, profile: Profile) -> None:
         firmware = Firmware()
-        kind = (
-            profile.rule.controller(firmware)
-            if profile.rule
-            else firmware.load(profile.controller).Controller
-        )
+        kind = profile.controller_class(firmware)
         self.settings, self.circuit = profile.firmware_settings(), SimpleNamespace(**profile.circuit)
         config = SimpleNamespace(STAGES=(), CIRCUIT=vars(self.circuit), CAPACITY_MAH=profile.capacity_mah)
         # A rule's own start may need a whole board, and `misfit` needs none.
@@ -82,23 +78,23 @@ def describe(profile: Profile, mains_v: Iterable[float] | None = None) -> list[s
     except Exception:
         if not profile.rule:
             raise
-        return []  # a rule may need more than this bench has; running it reports its mistakes by line
+        return []  # a rule may need more than it gets here; running it reports its mistakes by line
 
 
 def _describe(profile: Profile, mains_v: Iterable[float] | None) -> list[str]:
-    bench = _Bench(profile)
-    found = [bench.describe("balance", bench.trial.dead_end)]
-    if "mains" in profile.topology.inputs and bench.settings.has("mains_min_v"):
-        found.append(bench.describe("feed any cell while it equalizes", bench.wasted_pulse))
-        least_v = bench.settings.mains_min_v + STARTS_ABOVE_MIN_V
+    unwired = _Unwired(profile)
+    found = [unwired.describe("balance", unwired.trial.dead_end)]
+    if profile.topology.has_charger and unwired.settings.has("mains_min_v"):
+        found.append(unwired.describe("feed any cell while it equalizes", unwired.wasted_pulse))
+        least_v = unwired.settings.mains_min_v + STARTS_ABOVE_MIN_V
         met_v = [least_v] if mains_v is None else [volts for volts in mains_v if volts >= least_v]
         if met_v:
             volts = min(met_v)
             work = f"charge from {volts:g} V"
             found.append(
-                bench.describe(work, lambda: "" if bench.longest_window(volts) else "over switch rating")
+                unwired.describe(work, lambda: "" if unwired.longest_window(volts) else "over switch rating")
             )
-            found.append(_idle_winding(bench.longest_window(volts), bench.settings.full_mv, profile))
+            found.append(_idle_winding(unwired.longest_window(volts), unwired.settings.full_mv, profile))
     return list(filter(None, found))
 
 

@@ -134,17 +134,18 @@ class Profile:
     @property
     def first_settings(self) -> dict[str, int]:
         """Those that differ from the firmware's defaults, until a board's saved ones take over."""
-        usual = dict(self.cell.usual_settings) if "mains" in self.topology.inputs and not self.rule else {}
+        usual = dict(self.cell.usual_settings) if self.topology.has_charger and not self.rule else {}
         if self.has_ina228:
             usual["current_drift_bp"] = parts.ina228_drift_bp(self.hardware)
         return usual | self.settings
 
+    def controller_class(self, firmware: Firmware) -> Any:
+        return self.rule.controller(firmware) if self.rule else firmware.load(self.controller).Controller
+
     def firmware_settings(self) -> Any:
         """The firmware's own Settings for this profile, so that both judge a value alike."""
         firmware = Firmware()
-        controller = (
-            self.rule.controller(firmware) if self.rule else firmware.load(self.controller).Controller
-        )
+        controller = self.controller_class(firmware)
         rows = controller.SETTINGS
         if self.inverter:
             rows += firmware.load("bms.inverter.sender").Inverter.SETTINGS

@@ -27,6 +27,10 @@ class Topology:
     stages: Callable[[int], list[Stage]]
     inputs: tuple[str, ...] = ()  # further pin roles
 
+    @property
+    def has_charger(self) -> bool:
+        return "mains" in self.inputs
+
     def describe_counts(self) -> str:
         steps = f" in steps of {self.counts.step}" if self.counts.step > 1 else ""
         return f"{self.counts[0]} to {self.counts[-1]} cells{steps}"

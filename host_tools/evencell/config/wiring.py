@@ -51,9 +51,7 @@ class _Header:
         self.gates: list[PinId] = []
         self._board = board
         self._buses = {"spi": board.spi}
-        self._roles = {
-            role: (role, name) for role, name in board.roles.items()
-        }  # its key in the file, its pin
+        self._roles = {role: (role, name) for role, name in board.roles.items()}  # the file's key, the pin
         self._pools = {key: list(enumerate(names, 1)) for key, names in board.lists.items()}
 
     def add_part(self, name: str) -> list[str]:

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from evencell.config.cellmodel import (
+    LEAST_SLOPE_V,
+    LEAST_STEP_V,
     MAX_LAG,
     RESISTANCES,
     TABLES,
@@ -28,7 +30,6 @@ CELSIUS = np.array([-20.0, -10, 0, 10, 25, 45])
 ROUNDS = 8
 
 _REFERENCE = 4  # the OCV curve is that at CELSIUS[_REFERENCE], where the shift is zero
-_LEAST_SLOPE_V = 0.01  # of the OCV, per unit of SOC
 _LEAST_SERIES_V = 0.005  # at 1 C and 25 C
 _OUTLIER_V = 0.008  # larger misses count in proportion, not squared
 _SMOOTH_OCV = 3e-5
@@ -206,7 +207,7 @@ def _rules(hysteresis: bool) -> tuple[np.ndarray, np.ndarray]:
     unit = np.eye(_UNKNOWNS)
     tables = unit[_FIRST_TABLE:_FIRST_LAG].reshape(len(TABLES), len(CELSIUS), len(TABLE_SOC), -1)
     to_ocv_points = _rows(*_hats(TABLE_SOC, OCV_SOC), len(TABLE_SOC)).toarray()
-    least_steps = np.maximum(np.diff(OCV_SOC) * _LEAST_SLOPE_V, 2e-4)
+    least_steps = np.maximum(np.diff(OCV_SOC) * LEAST_SLOPE_V, LEAST_STEP_V)
     rules = [
         (tables[0], np.repeat(_LEAST_SERIES_V * _ARRHENIUS, len(TABLE_SOC))),
         (tables[1 : _HYSTERESIS + hysteresis], 0),

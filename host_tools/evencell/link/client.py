@@ -22,11 +22,13 @@ __all__ = ["CommandError", "Connection", "LinkError", "connect"]
 DEFAULT_TIMEOUT_S = 3.0
 MAX_COMMAND = 120  # characters in a line that the board accepts
 _PATIENCE = 10  # a reply that keeps coming may take this many time-outs
+_RESET_PATIENCE = 5  # and a restart, this many
 _RESTART_S = 0.3
 _WRITES_FLASH = {"save", "clear"}
 _FLASH_S = 12.0  # up to four erases of an STM32's largest sector, at the datasheet's worst
 _INPUT_LOST = "error: input was lost"
 _SENDS = 3
+_STREAM_STARTS = 3  # in a row, that bring no report
 _MAX_LINE = 65536
 _TELEMETRY = re.compile(r't=|\{.*"type": ?"telemetry"')  # MicroPython writes the keys in any order
 _PROMPT = ">>> "
@@ -117,7 +119,7 @@ class Connection:
         """Restart the board, and wait until it answers again."""
         self.command("reset")
         time.sleep(_RESTART_S)
-        self.reconnect(5 * self.timeout_s)
+        self.reconnect(_RESET_PATIENCE * self.timeout_s)
 
     def status(self) -> dict[str, Any]:
         return self.request("status")
@@ -174,7 +176,7 @@ class Connection:
         self._unasked.clear()
         try:
             restarts = 0
-            while restarts < 3:
+            while restarts < _STREAM_STARTS:
                 self.request(f"stream {period_s:g}")  # again after a silence: a reset turns streaming off
                 self._streaming = True
                 restarts += 1

@@ -255,7 +255,7 @@ def read_event(table: tomlfile.Table, profile: Profile, at_s: float = 0) -> Even
     if not (conditions or fault or log):
         key = "at_s" if "at_s" in table.data else "conditions"
         table.fail(key, f"nothing happens; add a fault or one of {', '.join(_CONDITIONS)}, current_log")
-    if conditions.get("mains_v") and "mains" not in profile.topology.inputs:
+    if conditions.get("mains_v") and not profile.topology.has_charger:
         warn(
             f"{table.path.name}: mains_v does nothing, because the {profile.topology.name} circuit has no"
             " charger. For an outside charger, give a positive current_a"

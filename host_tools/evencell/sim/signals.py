@@ -61,9 +61,7 @@ def pattern(names: tuple[str, ...], signals: tuple[Signal, ...]) -> Pattern:
         return Pattern(0.0, ((0.0, steady),))
     period_s = max(pulses.period_s for pulses in pulsed.values())
     if len({(pulses.period_s, pulses.timebase) for pulses in pulsed.values()}) > 1:
-        return Pattern(
-            period_s, ((period_s, steady | frozenset(pulsed)),)
-        )  # unrelated timebases: any may overlap
+        return Pattern(period_s, ((period_s, steady | frozenset(pulsed)),))  # unrelated, so any may overlap
     edges = sorted({0.0, period_s, *(t for pulses in pulsed.values() for high in pulses.highs for t in high)})
     steps = []
     for start, end in itertools.pairwise(edges):

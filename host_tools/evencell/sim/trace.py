@@ -30,7 +30,7 @@ class _Rows:
         self._words: list[str] = []
         self._stage_as: list[float] = []  # at the row before
         self._unknown = [math.nan] * len(simulation.plant.cells)
-        self._mains = MainsRows() if "mains" in simulation.scenario.profile.topology.inputs else None
+        self._mains = MainsRows() if simulation.scenario.profile.topology.has_charger else None
         self._word_names = WORDS + (_CHARGER_WORDS if self._mains else ())
 
     def take(self) -> None:

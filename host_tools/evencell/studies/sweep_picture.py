@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
-from evencell.plotting import drawing
+from evencell.plotting.style import RED, drawing
 from evencell.studies.sweep import FIGURES, Run, text
 from evencell.terminal import printable
 
@@ -17,7 +17,7 @@ _ACROSS = 3
 _MOST_TICKS = 7
 _GROUP_WIDTH = 0.5  # the points above one name stand side by side
 _LOG_RATIO = 30  # values that span more than this get a logarithmic axis
-_MARK: dict[str, Any] = {"marker": "x", "color": "#d1342f", "linestyle": "", "markersize": 10}
+_MARK: dict[str, Any] = {"marker": "x", "color": RED, "linestyle": "", "markersize": 10}
 
 
 def draw(runs: list[Run], out: Path) -> None:

@@ -95,7 +95,7 @@ def capture_profile(configuration: Configuration) -> list[Capture]:
     settings = {key: value for key, value in profile.settings.items() if not key.endswith("_auto")}
     configuration = Configuration(configuration.board, dataclasses.replace(profile, settings=settings))
     modes: dict[str, tuple[Event, ...]] = {"": ()}
-    if "mains" in profile.topology.inputs:
+    if profile.topology.has_charger:
         mains_v = max(_USUAL_MAINS_V, profile.firmware_settings().mains_min_v + 2 * STARTS_ABOVE_MIN_V)
         modes = {"equalizing": (), "charging": (Event(0, {"mains_v": mains_v}),)}
     captures, failures = [], []

@@ -8,6 +8,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 _WORD = 0xFFFFFFFF
+# The RP2040 datasheet's codes.
+_JMP, _OUT, _PUSH_OR_PULL, _MOV, _SET = 0, 3, 4, 5, 7
+_PINS, _X, _Y, _NULL, _ISR, _OSR = 0, 1, 2, 3, 6, 7
+_COUNTS_DOWN, _IF_PIN = {2: _X, 4: _Y}, 6  # a jump's conditions
 
 
 class Setup(NamedTuple):
@@ -57,7 +61,7 @@ class _Run:
 
     def registers(self) -> Registers:
         values = self.values
-        return Registers(self.pc, values[1], values[2], values[6], values[7], frozenset(self.high))
+        return Registers(self.pc, values[_X], values[_Y], values[_ISR], values[_OSR], frozenset(self.high))
 
     def first_pulse(self) -> int:
         """In cycles; 0 if there was none."""
@@ -76,20 +80,20 @@ class _Run:
     def execute(self, word: int, at: int = -1) -> bool:
         opcode, middle, low, values = word >> 13, word >> 5 & 7, word & 31, self.values
         jumped = False
-        if opcode == 0:
+        if opcode == _JMP:
             jumped = self._jump(middle, low, at)
-        elif opcode == 3:
-            shifted = values[7] << (low or 32)
-            values[7] = shifted & _WORD
+        elif opcode == _OUT:
+            shifted = values[_OSR] << (low or 32)
+            values[_OSR] = shifted & _WORD
             self._store(middle, shifted >> 32, self.setup.out_pin)
-        elif opcode == 4 and middle & 4:
+        elif opcode == _PUSH_OR_PULL and middle & 4:
             self.stuck = not self.fifo and bool(middle & 1)
-            values[7] = self.fifo.pop(0) if self.fifo else values[1]
-        elif opcode == 4:
-            values[6], self.pushes = 0, self.pushes + 1
-        elif opcode == 5 and low < 16:
+            values[_OSR] = self.fifo.pop(0) if self.fifo else values[_X]
+        elif opcode == _PUSH_OR_PULL:
+            values[_ISR], self.pushes = 0, self.pushes + 1
+        elif opcode == _MOV and low < 16:
             self._store(middle, values[low & 7] ^ (_WORD if low & 8 else 0), self.setup.out_pin)
-        elif opcode == 7:
+        elif opcode == _SET:
             self._store(middle, low, self.setup.set_pin)
         else:
             raise NotImplementedError(f"PIO instruction {word:#06x} is not simulated")
@@ -97,31 +101,31 @@ class _Run:
         return jumped
 
     def _jump(self, condition: int, target: int, at: int) -> bool:
-        x, y = self.values[1], self.values[2]
+        x, y = self.values[_X], self.values[_Y]
         taken = (True, not x, x, not y, y, x != y, self.jump_level)[condition]
-        if condition in (2, 4):
+        if condition in _COUNTS_DOWN:
             body = self.setup.words[target:at] if 0 <= target <= at else None
-            if taken and body is not None and all(w >> 13 == 0 and w >> 5 & 7 == 6 for w in body):
+            if taken and body is not None and all(w >> 13 == _JMP and w >> 5 & 7 == _IF_PIN for w in body):
                 turn = sum(1 + (w >> 8 & 31) for w in self.setup.words[target : at + 1])
                 self.cycle += taken * turn  # a counting loop, at most watching a pin that is low
-                self.values[condition // 2] = _WORD
+                self.values[_COUNTS_DOWN[condition]] = _WORD
                 return False
-            self.values[condition // 2] = (taken - 1) & _WORD
+            self.values[_COUNTS_DOWN[condition]] = (taken - 1) & _WORD
         if taken:
             self.stuck = target == at
             self.pc = target
         return bool(taken)
 
     def _store(self, destination: int, value: int, pin: int | None) -> None:
-        if destination in (1, 2, 6, 7):
+        if destination in (_X, _Y, _ISR, _OSR):
             self.values[destination] = value
-        elif destination == 0 and pin is not None and (pin in self.high) != bool(value & 1):
+        elif destination == _PINS and pin is not None and (pin in self.high) != bool(value & 1):
             self.high ^= {pin}
             self.edges.append((self.cycle, pin, bool(value & 1)))
 
 
 def _begin(setup: Setup, start: Registers, fifo: tuple[int, ...], jump_level: int = 0) -> _Run:
-    values = {1: start.x, 2: start.y, 3: 0, 6: start.isr, 7: start.osr}
+    values = {_X: start.x, _Y: start.y, _NULL: 0, _ISR: start.isr, _OSR: start.osr}
     return _Run(setup, start.pc, values, set(start.high), list(fifo), jump_level)
 
 
@@ -156,7 +160,7 @@ def predict(setup: Setup, start: Registers, fifo: tuple[int, ...], jump_level: i
         else:
             highs[pin] = (*highs.get(pin, ()), (rises[pin], cycle))
     skipped = steady.first_pulse() - run.first_pulse()
-    if running.x - steady.values[1] == 1:
+    if running.x - steady.values[_X] == 1:
         # X counts the periods. PIO can only test bits for zero, so try each width of counter.
         for periods in sorted({running.x & ((1 << bits) - 1) for bits in range(1, 33)}):
             last = _begin(setup, running._replace(x=running.x - periods), (), jump_level)

@@ -21,6 +21,8 @@ _UART = Driver(keeps=256 + 32, write_waits=False, least_timeout_char_ms=1, extra
 _PIO0_CTRL_SET = 0x50202000
 _WATCHDOG_CTRL, _WATCHDOG_CLEAR, _SCRATCH4 = 0x40058000, 0x4005B000, 0x4005801C
 _SCRATCH3, _CHIP_RESET = 0x40058018, 0x40064008
+_WATCHDOG_ENABLE = 1 << 30
+_SDK_WATCHDOG_MAGIC = 0x6AB73121  # in scratch word 4, while the SDK's watchdog is armed
 _USB_EP2_IN, _USB_FRAME = 0x50100090, 0x50110048
 
 
@@ -162,7 +164,7 @@ class Rp2(Mcu):
     def watchdog_us(self, timeout_ms: int) -> float:
         if timeout_ms > 8388:
             raise ValueError("timeout exceeds 8388")
-        self.chassis.scratch = 0x6AB73121
+        self.chassis.scratch = _SDK_WATCHDOG_MAGIC
         return 1000 * timeout_ms
 
     def peek(self, address: int, size: int) -> int:
@@ -177,7 +179,7 @@ class Rp2(Mcu):
         if address == _USB_EP2_IN:  # bit 10: a packet waits for the host
             return bool(self.chassis.serial.waiting) << 10
         if address == _WATCHDOG_CTRL:
-            return (self.watchdog.due_us < NEVER) << 30
+            return _WATCHDOG_ENABLE * (self.watchdog.due_us < NEVER)
         raise NotImplementedError(f"reading {address:#x} is not simulated")
 
     def poke(self, address: int, size: int, value: int) -> None:
@@ -190,7 +192,7 @@ class Rp2(Mcu):
             self.chassis.scratch = value
         elif address == _SCRATCH3:
             self.chassis.scratch3 = value
-        elif address == _WATCHDOG_CLEAR and value == 1 << 30:
+        elif address == _WATCHDOG_CLEAR and value == _WATCHDOG_ENABLE:
             self.watchdog.set(NEVER)
         else:
             raise NotImplementedError(f"writing {value:#x} to {address:#x} is not simulated")

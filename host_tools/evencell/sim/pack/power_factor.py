@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_DAMPING_OHM = 1000.0  # across the filter's inductor
-_WINDING_OHM = 2.0  # in series with it
+DAMPING_OHM = 1000.0  # across the filter's inductor
+CHOKE_OHM = 2.0  # in series with it
 _STEPS = 8  # in each of the on-time and the off-time
 _SETTLE_CYCLES = 1
 _HARMONICS = 40
@@ -57,13 +57,13 @@ def waveform(supply: Supply, period_s: float, on_s: Callable[[float], float], cy
                 mains_v = crest_v * math.sin(omega * middle_s)
                 # The midpoint rule: half a step to find the slopes, then a whole one along them.
                 drawn_a = math.copysign(core_a, filter_v) * closed
-                line_a = choke_a + (mains_v - filter_v) / _DAMPING_OHM
+                line_a = choke_a + (mains_v - filter_v) / DAMPING_OHM
                 middle_v = filter_v + (line_a - drawn_a) * dt_s / 2 / supply.filter_f
                 core_v = max(abs(middle_v) - supply.bridge_v, 0) if closed else -supply.reflected_v
                 core_step_a = core_v * dt_s / supply.primary_h
-                choke_step_a = (mains_v - middle_v - _WINDING_OHM * choke_a) * dt_s / supply.filter_h
+                choke_step_a = (mains_v - middle_v - CHOKE_OHM * choke_a) * dt_s / supply.filter_h
                 drawn_a = math.copysign(core_a + core_step_a / 2, middle_v) * closed
-                line_a = choke_a + choke_step_a / 2 + (mains_v - middle_v) / _DAMPING_OHM
+                line_a = choke_a + choke_step_a / 2 + (mains_v - middle_v) / DAMPING_OHM
                 filter_v += (line_a - drawn_a) * dt_s / supply.filter_f
                 choke_a += choke_step_a
                 core_a = max(core_a + core_step_a, 0)

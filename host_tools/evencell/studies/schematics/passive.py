@@ -3,6 +3,7 @@
 from schemdraw import Drawing
 from schemdraw import elements as elm
 
+from evencell.plotting.style import GREY
 from evencell.studies.schematics.sheet import GATE_COLOR, blank, mosfet, write
 
 _CELLS, _HEIGHT, _BLEED_X, _MONITOR_X = 3, 5, 4, 9
@@ -27,5 +28,5 @@ def draw() -> Drawing:
         write(drawing, (_MONITOR_X, gate[1]), f"CB{cell}", "right", 0.2, GATE_COLOR)
     caption = "The names on the right are the BQ76PL536A's pins.\n"
     caption += "Its input filters and gate resistors are not drawn."
-    write(drawing, (-1, -1.5), caption, color="#555555")
+    write(drawing, (-1, -1.5), caption, color=GREY)
     return drawing

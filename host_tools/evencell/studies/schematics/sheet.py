@@ -9,11 +9,12 @@ from schemdraw import Drawing
 from schemdraw import elements as elm
 from schemdraw.types import Halign, Valign
 
+from evencell.plotting.style import BLUE, GREY
 from evencell.studies.spice import parts
 from evencell.studies.spice.netlist import Circuit
 
 XY = tuple[float, float]
-GATE_COLOR = "#1f6fb4"
+GATE_COLOR = BLUE
 
 
 def mosfet() -> elm.Element2Term:
@@ -131,7 +132,7 @@ class Sheet:
             )
             if count + 2 * passing > 2:
                 self.drawing.add(elm.Dot(radius=0.09).at((x, y)))
-        write(self.drawing, at, caption, color="#555555")
+        write(self.drawing, at, caption, color=GREY)
 
     def _place(self, part: parts.Part, symbol: elm.Element2Term, a: XY, b: XY) -> None:
         self.symbols.append((part, self.drawing.add(symbol.endpoints(a, b))))

@@ -5,6 +5,7 @@ import itertools
 from schemdraw import Drawing
 from schemdraw import elements as elm
 
+from evencell.plotting.style import GREY
 from evencell.studies.schematics.sheet import GATE_COLOR, XY, blank, mosfet, write
 
 _BOARD, _NEAR, _FAR, _CELLS = (0, 5), (10.5, 16.5), (18.5, 24.5), (27, 32)  # each column's left and right
@@ -47,7 +48,7 @@ def draw() -> Drawing:
         "Precharge is optional, and adds the input named load.\n"
         "The charger adds zero_cross, mains and primary, all isolated."
     )
-    write(drawing, (0, -4.2), caption, color="#555555")
+    write(drawing, (0, -4.2), caption, color=GREY)
     return drawing
 
 

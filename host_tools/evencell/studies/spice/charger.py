@@ -2,7 +2,8 @@
 
 import math
 
-from evencell.sim.pack.converters.charger import Model
+from evencell.sim.pack.converters.charger import PRIMARY_CLAMP, Model
+from evencell.sim.pack.power_factor import CHOKE_OHM, DAMPING_OHM
 from evencell.studies.spice.netlist import Circuit, Panel, dead_time, string, tap
 from evencell.studies.spice.parts import (
     Capacitor,
@@ -22,9 +23,7 @@ from evencell.studies.spice.point import Point
 _CELL_F = 4700e-6
 _RECTIFIER_V = 0.8
 _PRIMARY_OHM = 0.25  # of S1, and of the winding
-_CHOKE_OHM, _DAMPING_OHM = 2.0, 1000.0
 _SECONDARY_LEAKAGE = 1e-4  # of its inductance: the two are wound together
-_PRIMARY_CLAMP = 1.5  # of the secondaries' clamps, as the primary sees them
 
 
 def build(point: Point) -> Circuit:
@@ -76,8 +75,8 @@ def _mains_side(point: Point, core: Core) -> list[Part]:
     model, circuit = point.converter, point.profile.circuit
     return [
         Mains("AC", "mains", "live", "neutral", model.mains_v, model.mains_hz),
-        Coil("Lf", "filter's choke", "live", "line", point.value("filter_uh"), _CHOKE_OHM),
-        Resistor("Rf", "filter's damping", "live", "line", _DAMPING_OHM),
+        Coil("Lf", "filter's choke", "live", "line", point.value("filter_uh"), CHOKE_OHM),
+        Resistor("Rf", "filter's damping", "live", "line", DAMPING_OHM),
         Capacitor("Cf", "filter's capacitor", "line", "neutral", point.value("filter_nf")),
         Diode("D1", "rectifier", "line", "rail", _RECTIFIER_V),
         Diode("D2", "rectifier", "return", "line", _RECTIFIER_V),
@@ -85,7 +84,7 @@ def _mains_side(point: Point, core: Core) -> list[Part]:
         Diode("D4", "rectifier", "return", "neutral", _RECTIFIER_V),
         Coil("Np", "primary", "rail", "drain", point.value("leakage_nh"), _PRIMARY_OHM, core),
         Clamp(
-            "Zp", "primary's clamp", "rail", "drain", _PRIMARY_CLAMP * circuit["turns"] * circuit["clamp_v"]
+            "Zp", "primary's clamp", "rail", "drain", PRIMARY_CLAMP * circuit["turns"] * circuit["clamp_v"]
         ),
         Mosfet("S1", "primary switch", "drain", "return", "S1", _PRIMARY_OHM),
     ]
@@ -95,6 +94,6 @@ def _filter_at_zero_crossing(point: Point, core: Core) -> dict[str, float]:
     """From phasors. At a constant on-time, the flyback loads the filter as a resistor would."""
     jw, crest_v = 2j * math.pi * point.converter.mains_hz, math.sqrt(2) * point.converter.mains_v
     load = point.first_pulse_s**2 / (2 * core.henry * point.period_s) + jw * point.value("filter_nf")
-    choke = _CHOKE_OHM + jw * point.value("filter_uh")
-    filter_v = crest_v / (1 + load / (1 / choke + 1 / _DAMPING_OHM))
+    choke = CHOKE_OHM + jw * point.value("filter_uh")
+    filter_v = crest_v / (1 + load / (1 / choke + 1 / DAMPING_OHM))
     return {"Cf": filter_v.imag, "Lf": ((crest_v - filter_v) / choke).imag}

@@ -1,13 +1,12 @@
 """The flyback with an LCD snubber (Energies 2017, 10, 1482): one cell feeds the whole pack."""
 
+from evencell.sim.pack.converters.flyback import DIODE_V, SNUBBER_H
 from evencell.studies.spice.netlist import Circuit, Panel, View, string, tap
 from evencell.studies.spice.parts import Capacitor, Coil, Core, Diode, Mosfet
 from evencell.studies.spice.point import Point
 
-_SNUBBER_H = 1e-6  # the paper's
 # These are assumed.
 _SNUBBER_OHM = 0.001
-_DIODE_V = 0.5
 _CORE_OHM = 2000.0
 
 
@@ -34,14 +33,14 @@ def build(point: Point, one_core: bool = False) -> Circuit:
             ),
             Mosfet(f"Q{k}", "switch", f"d{k}", tap(k - 1), f"Q{k}", half_ohm),
             Capacitor(f"C{k}", "snubber's capacitor", f"d{k}", f"x{k}", point.value("snubber_nf")),
-            Coil(f"L{k}", "snubber's inductor", tap(k - 1), f"y{k}", _SNUBBER_H, _SNUBBER_OHM),
-            Diode(f"Da{k}", "snubber's diode", f"y{k}", f"x{k}", _DIODE_V),
-            Diode(f"Db{k}", "snubber's diode", f"x{k}", tap(k), _DIODE_V),
+            Coil(f"L{k}", "snubber's inductor", tap(k - 1), f"y{k}", SNUBBER_H, _SNUBBER_OHM),
+            Diode(f"Da{k}", "snubber's diode", f"y{k}", f"x{k}", DIODE_V),
+            Diode(f"Db{k}", "snubber's diode", f"x{k}", tap(k), DIODE_V),
         ]
         if k == 1 or not one_core:
             parts += [
                 Coil(f"P{k}", "pack's winding", tap(0), f"p{k}", 0, cells**2 * half_ohm, core, cells),
-                Diode(f"Dp{k}", "pack's diode", f"p{k}", tap(cells), _DIODE_V),
+                Diode(f"Dp{k}", "pack's diode", f"p{k}", tap(cells), DIODE_V),
             ]
     k, on_s = next(iter(point.highs))[1:], point.first_pulse_s
     panels = [

@@ -1,12 +1,12 @@
 """The coupled half-bridges (Shang 2019): a switch for each cell, and a winding for each pair on one core."""
 
 from evencell.sim.pack.converters.half_bridge import Bridge
+from evencell.sim.pack.converters.windings import LONE_CLAMP_V
 from evencell.studies.spice.netlist import LEAST_OHM, Circuit, Panel, dead_time, string, tap
 from evencell.studies.spice.parts import Clamp, Coil, Core, Mosfet, Resistor
 from evencell.studies.spice.point import Point
 
 _SWITCH_SHARE = 0.2  # of the loop outside the cell; assumed
-_LONE_CLAMP_V = 12.0  # assumed
 
 
 def build(point: Point) -> Circuit:
@@ -27,7 +27,7 @@ def build(point: Point) -> Circuit:
             Mosfet(f"Q{odd}", "switch", node, tap(odd - 1), "odd", switch_ohm),
             Mosfet(f"Q{odd + 1}", "switch", tap(odd + 1), node, "even", switch_ohm)
             if odd < cells
-            else Clamp("Z", "last cell's clamp", middle, node, _LONE_CLAMP_V),
+            else Clamp("Z", "last cell's clamp", middle, node, LONE_CLAMP_V),
         ]
     extremes = sorted({point.volts.index(pick(point.volts)) + 1 for pick in (max, min)})
     panels = [

@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from evencell.sim.pack.converters import BODY_DIODE_V
+
 _OFF_OHM = 1e6  # of an open switch and a blocking diode
 _THERMAL_V = 0.025865  # kT/q at SPICE's 27 C
 _SATURATION_A = 1e-20  # so small that a diode's drop changes by only 5 % for each decade of current
-_BODY_DIODE_V = 0.7
-DIODE_SLOPE = 1 / -math.log(
-    _SATURATION_A
-)  # a diode's slope resistance is this share of its drop over its current
-
+# A diode's slope resistance is this share of its drop over its current.
+DIODE_SLOPE = 1 / -math.log(_SATURATION_A)
 CAPACITOR = """\
 * An ideal capacitor, whose charge is kept on a grounded node. A large one that floats stalls SPICE
 * at a switching edge, by rounding.
@@ -141,7 +140,7 @@ class Mosfet(Switch):
     """`a` is the drain. It switches in no time, and has a body diode but no capacitance."""
 
     def _behind_ammeter(self, a: str, start: float) -> list[str]:
-        body = _diode(self.name, self.b, a, _BODY_DIODE_V)
+        body = _diode(self.name, self.b, a, BODY_DIODE_V)
         return super()._behind_ammeter(a, start) + body
 
 

@@ -3,11 +3,13 @@
 import functools
 import importlib
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from evencell.sim.signals import Pattern
 
+BODY_DIODE_V = 0.7  # of a MOSFET
 LEAST_DEAD_S = 15e-9
 MOST_FLUX = 1.05  # of a bridge's steady peak; rounding half a pulse to whole clock cycles takes up to 2 %
 
@@ -52,7 +54,7 @@ class Converter:
 
     def next_edge_s(self, role: str, time_s: float) -> float:
         """When such a digital input next changes."""
-        return float("inf")
+        return math.inf
 
 
 def load(name: str, circuit: dict[str, int], cells: int) -> Converter:
@@ -113,3 +115,15 @@ def bridge_timing(pattern: Pattern, first: str, second: str) -> tuple[float, flo
         return None
     dead_s = (pattern.period_s - first_s - second_s) / 2
     return 1 / pattern.period_s, (first_s + dead_s) / pattern.period_s, dead_s
+
+
+def magnetize(henry: float, ohm: float, volts: float, seconds: float) -> tuple[float, float]:
+    """The peak current, and the charge drawn."""
+    peak_a = max(volts, 0) / ohm * -math.expm1(-seconds * ohm / henry)
+    return peak_a, (max(volts, 0) * seconds - henry * peak_a) / ohm
+
+
+def demagnetize(henry: float, ohm: float, volts: float, amps: float) -> tuple[float, float]:
+    """The time until the current ends, and the charge delivered."""
+    seconds = henry / ohm * math.log1p(amps * ohm / volts)
+    return seconds, (henry * amps - volts * seconds) / ohm

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from evencell.sim.pack import power_factor
-from evencell.sim.pack.converters import LEAST_DEAD_S, Converter
+from evencell.sim.pack.converters import LEAST_DEAD_S, Converter, demagnetize, magnetize
 from evencell.sim.signals import Pattern
 
 # Each winding switch conducts one way only: into bus A (1) or out of it, and with the primary's flux (1) or
@@ -20,7 +20,7 @@ _WINDINGS = {"S2": (1, 1), "S3": (-1, -1), "S4": (1, -1), "S5": (-1, 1)}
 _DIODE_V = 0.7
 _BRIDGE_V = 1.6
 _PRIMARY_OHM = 0.5
-_PRIMARY_CLAMP = 1.5  # of the secondaries' clamps, as the primary sees them
+PRIMARY_CLAMP = 1.5  # of the secondaries' clamps, as the primary sees them
 _INDUCTANCE = 1.04  # of its nominal value
 _SINES = [math.sin((i + 0.5) * math.pi / 12) for i in range(6)]  # a quarter of a mains cycle
 _MEAN_OF_RMS = 2 * math.sqrt(2) / math.pi
@@ -112,18 +112,6 @@ def operation(pattern: Pattern) -> Operation:
                 return Operation("", source, sink, gap_s=gap_s)
             gap_s += pattern.steps[i][0]
     return Operation("a window discharges through the winding, and the core cannot reset")
-
-
-def magnetize(henry: float, ohm: float, volts: float, seconds: float) -> tuple[float, float]:
-    """The peak current, and the charge drawn."""
-    peak_a = max(volts, 0) / ohm * -math.expm1(-seconds * ohm / henry)
-    return peak_a, (max(volts, 0) * seconds - henry * peak_a) / ohm
-
-
-def demagnetize(henry: float, ohm: float, volts: float, amps: float) -> tuple[float, float]:
-    """The time until the current ends, and the charge delivered."""
-    seconds = henry / ohm * math.log1p(amps * ohm / volts)
-    return seconds, (henry * amps - volts * seconds) / ohm
 
 
 def _ripple_gain(henry: float, farad: float, on_s: float, period_s: float) -> float:
@@ -247,7 +235,7 @@ class Model(Converter):
         amps_per_volt, coulombs_per_volt = self._pulse(on_s, period_s)
         # The primary's clamp takes the leakage's energy, and some of the core's while that current falls.
         leakage = self.circuit["leakage_nh"] / 1e9 / (henry * self._turns**2)
-        spare_v = max(_PRIMARY_CLAMP * self.circuit["clamp_v"] - out_v, _DIODE_V)
+        spare_v = max(PRIMARY_CLAMP * self.circuit["clamp_v"] - out_v, _DIODE_V)
         handed_over = math.sqrt(max(1 - leakage * out_v / spare_v, 0))
         fed_c = drawn_c = drawn_j = 0.0
         for sine in _SINES:

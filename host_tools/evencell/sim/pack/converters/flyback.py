@@ -4,12 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from evencell.sim.pack.converters import Converter
-from evencell.sim.pack.converters.charger import demagnetize
+from evencell.sim.pack.converters import Converter, demagnetize
 from evencell.sim.signals import Pattern
 
-_DIODE_V = 0.5
-_SNUBBER_H = 1e-6  # the paper's
+DIODE_V = 0.5
+SNUBBER_H = 1e-6  # the paper's
 _PASSES = 3  # the snubber's voltage carries over from one period to the next, and settles within these
 _LONGEST_ON_S = 250e-6  # the core is taken to saturate here
 
@@ -35,7 +34,7 @@ def cycle(
     henry, leakage_h = circuit["magnetizing_uh"] / 1e6, circuit["leakage_nh"] / 1e9
     half_ohm, farad = circuit["loop_mohm"] / 2000, circuit["snubber_nf"] / 1e9
     on_ohm, whole_h = 2 * half_ohm + source_ohm, henry + leakage_h
-    reflected_v = (pack_v + _DIODE_V) / cells
+    reflected_v = (pack_v + DIODE_V) / cells
     held_v = start_a = peak = drawn_c = returned_c = busy_s = 0.0
     for _ in range(_PASSES):
         # On: the snubber's inductor reverses its capacitor, and the core's current rises.
@@ -44,22 +43,22 @@ def cycle(
         drawn_c += (source_v * on_s - whole_h * (peak - start_a)) / on_ohm
         # Off: that current swings the capacitor back, until the pack's diode conducts.
         winding_v, amps, swing_s = _swing(
-            held_v + _DIODE_V, reflected_v * whole_h / henry, peak, whole_h, farad, half_ohm
+            held_v + DIODE_V, reflected_v * whole_h / henry, peak, whole_h, farad, half_ohm
         )
         # The leakage rings on into the capacitor, and takes some of the core's energy with it.
         reset_s, returned_c = demagnetize(henry, half_ohm + pack_ohm / cells**2, reflected_v, amps)
         over_v = amps * math.sqrt(leakage_h / farad) * _left(math.pi / 2, leakage_h, farad, 2 * half_ohm)
         top_v = min(reflected_v + math.hypot(winding_v - reflected_v, over_v), winding_v + returned_c / farad)
         returned_c -= farad * (top_v - winding_v)
-        held_v, busy_s = top_v - _DIODE_V, on_s + swing_s + reset_s
+        held_v, busy_s = top_v - DIODE_V, on_s + swing_s + reset_s
         # A capacitor that is left too high rings down through the winding into the source: quickly while the
         # pack's winding conducts, which gains as well, and then slowly.
-        if (excess_v := held_v - source_v - reflected_v - _DIODE_V) > 0:
-            fall_v = min(2 * excess_v, held_v - reflected_v + _DIODE_V)
+        if (excess_v := held_v - source_v - reflected_v - DIODE_V) > 0:
+            fall_v = min(2 * excess_v, held_v - reflected_v + DIODE_V)
             spare_j = farad * fall_v * (excess_v - fall_v / 2)
             held_v, returned_c = held_v - fall_v, returned_c + farad * fall_v
-            drawn_c -= farad * fall_v + spare_j / (source_v + 2 * _DIODE_V)
-        excess_v, ring_h = max(held_v - source_v - _DIODE_V, 0), whole_h + _SNUBBER_H
+            drawn_c -= farad * fall_v + spare_j / (source_v + 2 * DIODE_V)
+        excess_v, ring_h = max(held_v - source_v - DIODE_V, 0), whole_h + SNUBBER_H
         angle = min(max(1 / hz - busy_s, 0) / math.sqrt(ring_h * farad), math.pi)
         fall_v, start_a = (
             excess_v * (1 - math.cos(angle)),
@@ -77,12 +76,12 @@ def _left(angle: float, henry: float, farad: float, ohm: float) -> float:
 def _reverse(held_v: float, source_v: float, farad: float, ohm: float) -> tuple[float, float]:
     """The capacitor's voltage afterwards, and the charge drawn: an overshoot returns to the source."""
     swing_v, most_v = (
-        max(held_v - _DIODE_V, 0) * _left(math.pi, _SNUBBER_H, farad, ohm),
-        source_v + 2 * _DIODE_V,
+        max(held_v - DIODE_V, 0) * _left(math.pi, SNUBBER_H, farad, ohm),
+        source_v + 2 * DIODE_V,
     )
     if swing_v < most_v:
-        return min(_DIODE_V - swing_v, held_v), 0.0
-    return _DIODE_V - most_v, -farad * (swing_v**2 - most_v**2) / 2 / most_v
+        return min(DIODE_V - swing_v, held_v), 0.0
+    return DIODE_V - most_v, -farad * (swing_v**2 - most_v**2) / 2 / most_v
 
 
 def _swing(
@@ -90,7 +89,7 @@ def _swing(
 ) -> tuple[float, float, float]:
     """A winding charges a capacitor. The voltage reached, the current left, and the time taken."""
     lost_j = ohm * amps * farad * (to_v - from_v)
-    crest_v = math.sqrt(from_v**2 + max(henry * amps**2 - 2 * lost_j, 0) / farad) or _DIODE_V
+    crest_v = math.sqrt(from_v**2 + max(henry * amps**2 - 2 * lost_j, 0) / farad) or DIODE_V
     to_v = min(to_v, crest_v)
     angle = math.asin(to_v / crest_v) - math.asin(from_v / crest_v)
     return to_v, math.sqrt((crest_v**2 - to_v**2) * farad / henry), angle * math.sqrt(henry * farad)

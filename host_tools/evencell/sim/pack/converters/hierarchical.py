@@ -4,10 +4,16 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from evencell.sim.pack.converters import Converter, bridge_fault, bridge_timing, lone_gate, start_fault
+from evencell.sim.pack.converters import (
+    BODY_DIODE_V,
+    Converter,
+    bridge_fault,
+    bridge_timing,
+    lone_gate,
+    start_fault,
+)
 from evencell.sim.signals import Pattern
 
-_BODY_DIODE_V = 0.7
 SCHOTTKY_V = 0.35
 BRIDGE_OHM = 0.0093  # the paper's MOSFET
 WINDING_OHM = 0.01  # assumed
@@ -37,8 +43,8 @@ def leg_a(
     both_v = upper_v + lower_v
     drive_v = duty * upper_v - (1 - duty) * lower_v
     swing = both_v * (1 - 2 * dead_s * hz) / (4 * hz * henry)  # while a switch is on
-    knock = (both_v / 2 + _BODY_DIODE_V) * dead_s / henry  # in a dead time
-    lost_v = dead_s * hz * (both_v + 2 * _BODY_DIODE_V)
+    knock = (both_v / 2 + BODY_DIODE_V) * dead_s / henry  # in a dead time
+    lost_v = dead_s * hz * (both_v + 2 * BODY_DIODE_V)
     # Dead time costs nothing while the current reverses in time, and `lost_v` once it never does.
     # Between those, the current stops within a dead time.
     soft = max(swing - knock, 0) / 2
@@ -46,7 +52,7 @@ def leg_a(
     size = max(min(abs(drive_v) / ohm, stopping), (abs(drive_v) - lost_v) / ohm)
     ripple = swing + knock * (size <= soft)
     loss_w = ohm * size * size + ripple_ohm * ripple * ripple / 12
-    loss_w += _BODY_DIODE_V * dead_s * hz * max(2 * size, swing)
+    loss_w += BODY_DIODE_V * dead_s * hz * max(2 * size, swing)
     mean = math.copysign(size, drive_v)
     drawn = (lower_v * mean + loss_w) / both_v
     return -drawn, mean - drawn, size + ripple / 2

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from evencell.errors import EvencellError
+from evencell.sim.pack.converters import BODY_DIODE_V
 
-_BODY_DIODE_V = 0.7
-_LONE_CLAMP_V = 12.0  # across a lone last cell's winding, in place of an even cell; assumed
+LONE_CLAMP_V = 12.0  # across a lone last cell's winding, in place of an even cell; assumed
 _OPEN_OHM = 1e6  # that winding, while the even cells conduct
 _GAP_STEP_S = 0.45e-6  # a longer gap is taken in steps, because a current may stop and then start again
 _MOST_CHOICES = 2000  # a search takes a few for each winding
@@ -57,8 +57,8 @@ class Windings:
 
     def currents_a(self, volts: list[float]) -> list[float]:
         """The mean current into each cell."""
-        padded = [max(each, 0) for each in volts] + [_LONE_CLAMP_V] * (len(volts) % 2)
-        given, cells, gaps = np.array([*padded, _BODY_DIODE_V]), len(padded), len(self._choices)
+        padded = [max(each, 0) for each in volts] + [LONE_CLAMP_V] * (len(volts) % 2)
+        given, cells, gaps = np.array([*padded, BODY_DIODE_V]), len(padded), len(self._choices)
         for _ in range(_MOST_CHOICES):
             values = (self._rows(self._choices) @ given).tolist()
             after, across = values[cells + gaps : cells + 2 * gaps], values[cells + 2 * gaps :]
@@ -67,7 +67,7 @@ class Windings:
         else:
             raise EvencellError("the half-bridge's model found no steady state for these [circuit] values")
         # In a gap a current changes at once, against a cell and its diode, and then holds.
-        per_amp_s, step_s = self._leakage_h / (max(padded[:2]) + _BODY_DIODE_V), self._step_s
+        per_amp_s, step_s = self._leakage_h / (max(padded[:2]) + BODY_DIODE_V), self._step_s
         for odd, first, last in zip(self._odd_of, values[cells : cells + gaps], after, strict=True):
             carried = last * step_s + (first - last) * min(abs(first - last) * per_amp_s, step_s) / 2
             values[odd + (carried > 0)] += abs(carried)
@@ -80,9 +80,9 @@ class Windings:
         for i, (choice, odd) in enumerate(zip(self._choices, self._odd_of, strict=True)):
             if choice * after[i] < -_SLACK:
                 better = _STOPS
-            elif choice == _STOPS and across[i] < -volts[odd + 1] - _BODY_DIODE_V - _SLACK:
+            elif choice == _STOPS and across[i] < -volts[odd + 1] - BODY_DIODE_V - _SLACK:
                 better = _UP
-            elif choice == _STOPS and across[i] > volts[odd] + _BODY_DIODE_V + _SLACK:
+            elif choice == _STOPS and across[i] > volts[odd] + BODY_DIODE_V + _SLACK:
                 better = _DOWN
             else:
                 continue
