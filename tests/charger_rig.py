@@ -1,4 +1,4 @@
-"""The charger's waves as the plant would see them, without a board between."""
+"""The charger on a bench, and its waves as the plant would see them without a board between."""
 
 from evencell.config.loader import Firmware
 from evencell.config.profile import load_profile
@@ -7,6 +7,14 @@ from evencell.sim.pack.converters.charger import Model
 from evencell.sim.signals import Pattern
 
 matrix = Firmware().load("bms.charging.matrix")
+
+
+def charger(bench):
+    return bench.runtime.app.controller.report()
+
+
+def amps(bench):
+    return bench.plant.now().converter.charger_a
 
 
 def model(cells=5, mains_v=0, **circuit):

@@ -1,5 +1,6 @@
 import pytest
 
+from evencell import cli
 from evencell.config import loader
 from evencell.deploy import modules
 from rig import scenario
@@ -33,6 +34,18 @@ def make_bench(evencell_make_bench):
 def bench(make_bench):
     """Four mismatched cells on the half-bridge, about to start balancing."""
     return make_bench()
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `evencell LINE` in a scratch folder, checks its exit status, and returns all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert cli.main(line.split()) == status
+        return "".join(capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture

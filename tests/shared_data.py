@@ -1,5 +1,6 @@
 """Public data that belongs to other people, in the folder that EVENCELL_DATA names."""
 
+import json
 import os
 from pathlib import Path
 
@@ -29,3 +30,9 @@ def shared(relative):
             " and prepare it as docs/testing.md says"
         )
     return path
+
+
+def monitor_captures():
+    """Frames that were logged from real monitor chips, by name."""
+    frames = json.loads(shared("reference/bq76pl536a-captures.json").read_text())["captured"]
+    return {frame["id"]: frame for frame in frames}

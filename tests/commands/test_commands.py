@@ -1,6 +1,5 @@
 """build, sim, gates, compare and init, as a user runs them."""
 
-import csv
 import json
 import re
 
@@ -8,7 +7,9 @@ import pytest
 
 from evencell.cli import COMMANDS, main
 from evencell.config import paths
-from rig import BOARDS
+from evencell.config.profile import load_profile
+from evencell.sim.scenario import load_scenario
+from rig import BOARDS, csv_rows
 
 SCENARIO = """profile = "half-bridge-4s"
 duration_s = 30
@@ -28,33 +29,17 @@ tap = 2
 """
 
 
-@pytest.fixture
-def evencell(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        return "".join(capsys.readouterr())
-
-    return run
-
-
-def rows(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_every_command_has_help_with_an_example(command, capsys):
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help_with_an_example(name, capsys):
     with pytest.raises(SystemExit, match="0"):
-        main([command, "--help"])
-    assert re.search(rf"example:\n +.*evencell {command}", capsys.readouterr().out)
+        main([name, "--help"])
+    assert re.search(rf"example:\n +.*evencell {name}", capsys.readouterr().out)
 
 
-def test_sim_writes_the_trace_that_the_design_fixes(evencell, tmp_path):
+def test_sim_writes_the_trace_that_the_design_fixes(command, tmp_path):
     (tmp_path / "s.toml").write_text(SCENARIO)
-    assert "open_tap" in evencell("sim s.toml --out run")  # a fault is a result, not a failure
-    trace = rows(tmp_path / "run/trace.csv")
+    assert "open_tap" in command("sim s.toml --out run")  # a fault is a result, not a failure
+    trace = csv_rows(tmp_path / "run/trace.csv")
     assert [row["time_s"] for row in trace] == [str(t) for t in range(31)]
     assert (trace[0]["cell1_v"], trace[0]["balancing"], trace[15]["current_a"]) == ("3.9000", "0", "-2.0000")
     assert float(trace[0]["cell4_soc_est"]) == pytest.approx(float(trace[0]["cell4_soc"]), abs=0.02)
@@ -70,10 +55,10 @@ def test_sim_writes_the_trace_that_the_design_fixes(evencell, tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_toml_saved_on_windows_loads(evencell, tmp_path, encoding):
+def test_toml_saved_on_windows_loads(command, tmp_path, encoding):
     text = "# 25 °C\n" + (paths.BOARDS / "profiles/half-bridge-4s.toml").read_text()
     (tmp_path / "p.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert "files" in evencell("build --board pico --profile p.toml --out out")
+    assert "files" in command("build --board pico --profile p.toml --out out")
 
 
 @pytest.mark.parametrize(
@@ -117,9 +102,9 @@ def test_toml_saved_on_windows_loads(evencell, tmp_path, encoding):
         ("current_a = -2.0", "", "event[1].at_s: nothing happens"),
     ],
 )
-def test_a_mistake_in_a_scenario_names_the_file_the_key_and_the_cause(evencell, tmp_path, old, new, message):
+def test_a_mistake_in_a_scenario_names_the_file_the_key_and_the_cause(command, tmp_path, old, new, message):
     (tmp_path / "s.toml").write_text(SCENARIO.replace(old, new))
-    assert f"error: s.toml: {message}" in evencell("sim s.toml", status=2)
+    assert f"error: s.toml: {message}" in command("sim s.toml", status=2)
 
 
 @pytest.mark.parametrize(
@@ -144,20 +129,20 @@ def test_a_mistake_in_a_scenario_names_the_file_the_key_and_the_cause(evencell, 
         ("profiles/half-bridge-4s", "format = 1", "format = 2", "format: written by a newer evencell"),
     ],
 )
-def test_so_does_a_mistake_in_a_board_or_profile(evencell, tmp_path, source, old, new, message):
+def test_so_does_a_mistake_in_a_board_or_profile(command, tmp_path, source, old, new, message):
     text = (paths.BOARDS / f"{source}.toml").read_text()
     assert old in text
     (tmp_path / "mine.toml").write_text(text.replace(old, new))
     board, profile = ("pico", "mine.toml") if "/" in source else ("mine.toml", "half-bridge-4s")
-    assert f"error: mine.toml: {message}" in evencell(f"build --board {board} --profile {profile}", status=2)
+    assert f"error: mine.toml: {message}" in command(f"build --board {board} --profile {profile}", status=2)
     assert not (tmp_path / "build").exists()
 
 
 @pytest.mark.xdist_group("builds")  # which are slow, and cached in a process
 @pytest.mark.parametrize("board", BOARDS)
-def test_every_profile_builds_and_holds_only_what_it_needs(evencell, tmp_path, board):
+def test_every_profile_builds_and_holds_only_what_it_needs(command, tmp_path, board):
     for profile in paths.built_in("profile"):  # each over the last
-        printed = evencell(f"build --board {board} --profile {profile} --out out")
+        printed = command(f"build --board {board} --profile {profile} --out out")
         assert printed.count("warning") == printed.count("blocks 43.4 V") == (profile == "charger-5s")
         names = {path.stem for path in (tmp_path / "out").rglob("*.*")}
         assert {"boot", "main", "config"} <= names
@@ -166,20 +151,20 @@ def test_every_profile_builds_and_holds_only_what_it_needs(evencell, tmp_path, b
 
 
 def test_build_and_flash_show_the_limits_of_a_large_pack_and_warn_before_any_board_is_touched(
-    evencell, tmp_path
+    command, tmp_path
 ):
     text = (paths.BOARDS / "profiles/passive-16s.toml").read_text()
     (tmp_path / "p.toml").write_text(text.replace("cells = 16", "cells = 16\ncapacity_ah = 280"))
-    built = evencell("build --board pico --profile p.toml")
-    for printed in built, evencell("flash --board pico --profile p.toml --port absent", status=1):
+    built = command("build --board pico --profile p.toml")
+    for printed in built, command("flash --board pico --profile p.toml --port absent", status=1):
         assert "1086 A at most" in printed and "A123's datasheet" in printed  # 4 C of 280 * 2.5 / 2.5776 Ah
         assert "warning: p: 280 Ah is 109 times the size of a123-26650" in printed
 
 
-def test_init_keeps_a_current_in_the_unit_that_it_was_given(evencell, tmp_path):
+def test_init_keeps_a_current_in_the_unit_that_it_was_given(command, tmp_path):
     text = (paths.BOARDS / "profiles/half-bridge-4s.toml").read_text()
     (tmp_path / "old.toml").write_text(text + "[limits]\ncharge_max_ma = 2000\npulse_ms = 3000\n")
-    evencell("init profile new.toml --from old.toml")
+    command("init profile new.toml --from old.toml")
     limits = (tmp_path / "new.toml").read_text().partition("[limits]")[2].partition("[settings]")[0]
     lines = {line.partition("  ")[0] for line in limits.splitlines()}
     assert {"charge_max_ma = 2000", "# charge_advised_ma = 2000", "pulse_ms = 3000"} <= lines
@@ -187,30 +172,27 @@ def test_init_keeps_a_current_in_the_unit_that_it_was_given(evencell, tmp_path):
 
 
 @pytest.mark.xdist_group("builds")
-def test_build_refuses_what_cannot_fit(evencell, tmp_path):
+def test_build_refuses_what_cannot_fit(command, tmp_path):
     board = (paths.BOARDS / "nucleo-f446re.toml").read_text()
     (tmp_path / "tiny.toml").write_text(board.replace("filesystem_kib = 64", "filesystem_kib = 32"))
-    assert "but tiny has" in evencell("build --board tiny.toml --profile passive-16s", status=2)
+    assert "but tiny has" in command("build --board tiny.toml --profile passive-16s", status=2)
     (tmp_path / "tiny.toml").write_text(re.sub(r"heap_kib = \d+", "heap_kib = 40", board))
-    assert "KiB of heap" in evencell("build --board tiny.toml --profile passive-16s", status=2)
+    assert "KiB of heap" in command("build --board tiny.toml --profile passive-16s", status=2)
 
 
-def test_no_command_replaces_a_users_files(evencell, tmp_path):
+def test_no_command_replaces_a_users_files(command, tmp_path):
     (tmp_path / "main.py").write_text("mine")
-    assert "not from a build" in evencell("build --board pico --profile passive-16s --out .", status=2)
+    assert "not from a build" in command("build --board pico --profile passive-16s --out .", status=2)
     (tmp_path / "trace.csv").write_text(SCENARIO)
-    assert "is an input" in evencell("sim trace.csv --out .", status=2)
-    assert "exists" in evencell("init profile main.py", status=2)
+    assert "is an input" in command("sim trace.csv --out .", status=2)
+    assert "exists" in command("init profile main.py", status=2)
     assert ((tmp_path / "main.py").read_text(), (tmp_path / "trace.csv").read_text()) == ("mine", SCENARIO)
 
 
 @pytest.mark.parametrize("profile", paths.built_in("profile"))
-def test_what_init_writes_loads_as_it_is_and_with_every_default_switched_on(evencell, tmp_path, profile):
-    from evencell.config.profile import load_profile
-    from evencell.sim.scenario import load_scenario
-
-    evencell(f"init profile mine/p.toml --from {profile}")
-    evencell("init scenario runs/s.toml --from mine/p.toml")
+def test_what_init_writes_loads_as_it_is_and_with_every_default_switched_on(command, tmp_path, profile):
+    command(f"init profile mine/p.toml --from {profile}")
+    command("init scenario runs/s.toml --from mine/p.toml")
     expected = load_profile(profile)
     for _ in range(2):
         found = load_scenario(tmp_path / "runs/s.toml").profile
@@ -223,8 +205,8 @@ def test_what_init_writes_loads_as_it_is_and_with_every_default_switched_on(even
             path.write_text(re.sub(r"(?m)^# (\w+ = |\[\[)", r"\1", path.read_text()))
 
 
-def test_gates_prints_draws_and_dumps_the_waveform(evencell, tmp_path):
-    printed = evencell("gates --profile half-bridge-4s --out g")
+def test_gates_prints_draws_and_dumps_the_waveform(command, tmp_path):
+    printed = command("gates --profile half-bridge-4s --out g")
     assert "dead times  200 and 200 ns" in printed
     assert "on-times differ by 0 ns" in printed
     times = [int(t) for t in re.findall(r"#(\d+)", (tmp_path / "g/gates.vcd").read_text())]
@@ -233,15 +215,15 @@ def test_gates_prints_draws_and_dumps_the_waveform(evencell, tmp_path):
     times = [int(t) for t in re.findall(r"#(\d+)", (tmp_path / "g/start.vcd").read_text())]
     assert times[:5] == [0, 49904, 50104, 149912, 150112]
     assert (tmp_path / "g/gates.png").stat().st_size > 10_000
-    assert "has no gates" in evencell("gates --profile passive-16s", status=2)
+    assert "has no gates" in command("gates --profile passive-16s", status=2)
 
 
-def test_compare_ranks_the_circuits_that_fit(evencell, tmp_path):
+def test_compare_ranks_the_circuits_that_fit(command, tmp_path):
     (tmp_path / "s.toml").write_text(
         'profile = "flyback-3s"\nduration_s = 300\n[pack]\nsoc_pct = [60, 60, 70]\ncapacity_ah = 1'
     )
-    assert "hierarchical: left out; takes 4 to 192 cells in steps of 4" in evencell("compare s.toml --out c")
-    table = {row["balancer"]: row for row in rows(tmp_path / "c/compare.csv")}
+    assert "hierarchical: left out; takes 4 to 192 cells in steps of 4" in command("compare s.toml --out c")
+    table = {row["balancer"]: row for row in csv_rows(tmp_path / "c/compare.csv")}
     assert list(table) == ["none", "passive", "charger", "flyback", "half-bridge"]
     assert list(table["none"])[-1] == "remarks"  # the pack does not cycle
     assert (table["none"]["spread_after_pct"], table["none"]["time_to_balance_min"]) == ("10.0", "")

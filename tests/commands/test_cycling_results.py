@@ -1,15 +1,14 @@
 """What `sim` and `compare` say of a pack that cycles."""
 
-import csv
 import json
 
 import numpy as np
 import pytest
 
 from evencell import simulate
-from evencell.cli import main
 from evencell.sim.scenario import load_scenario
 from evencell.studies.comparison import Outcome, tabulate
+from rig import csv_rows
 
 # The small cell gives out within a minute, and the run is cut short in the rest that follows.
 TINY = """profile = "half-bridge-4s"
@@ -20,16 +19,9 @@ cycling = {count = 2, discharge_a = 2, charge_a = 0.9}
 """
 
 
-@pytest.fixture
-def evencell(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def tiny(tmp_path):
     (tmp_path / "tiny.toml").write_text(TINY)
-
-    def run(line):
-        assert main(line.split()) == 0
-        return capsys.readouterr().out
-
-    return run
 
 
 def outcome(name, *cycles):
@@ -57,10 +49,9 @@ def test_circuits_rank_by_their_last_discharge_and_gain_over_the_same_cycle_with
     assert {figures["ceiling_ah"] for _, figures in rows} == {2.85}
 
 
-def test_compare_counts_a_finished_discharge_of_a_cycle_that_was_cut_short_and_says_so(evencell, tmp_path):
-    printed = evencell("compare tiny.toml --out c")
-    with (tmp_path / "c/compare.csv").open(newline="") as file:
-        table = {row["balancer"]: row for row in csv.DictReader(file)}
+def test_compare_counts_a_finished_discharge_of_a_cycle_that_was_cut_short_and_says_so(command):
+    printed = command("compare tiny.toml --out c")
+    table = {row["balancer"]: row for row in csv_rows("c/compare.csv")}
     assert list(table["none"])[5:9] == ["peak_current_a", "remarks", "cycle", "delivered_ah"]
     loaded_s = np.count_nonzero(simulate("tiny.toml", {"settings.balance_auto": 0}).trace["current_a"])
     assert float(table["none"]["delivered_ah"]) == pytest.approx(2 * loaded_s / 3600, rel=0.05)
@@ -70,8 +61,8 @@ def test_compare_counts_a_finished_discharge_of_a_cycle_that_was_cut_short_and_s
         assert text in printed
 
 
-def test_sim_prints_each_cycle_and_the_learned_capacities_beside_the_true_ones(evencell, tmp_path):
-    printed = evencell("sim tiny.toml --out run --set duration_s=18")
+def test_sim_prints_each_cycle_and_the_learned_capacities_beside_the_true_ones(command, tmp_path):
+    printed = command("sim tiny.toml --out run --set duration_s=18")
     trace = np.genfromtxt(tmp_path / "run/trace.csv", delimiter=",", names=True, usecols=range(27))
     learned = [trace[f"cell{n}_capacity_ah_est"][-1] for n in (1, 2, 3)]
     summary = json.loads((tmp_path / "run/summary.json").read_text())

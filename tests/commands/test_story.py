@@ -7,7 +7,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import evencell
-from evencell.cli import main
 from evencell.config import dead_ends
 from rig import scenario
 
@@ -16,19 +15,14 @@ TOO_FAST = "flyback-3s --set duration_s=15 --set settings.frequency_hz=20000"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """A command's output. `run.panels` are the axes that it would have drawn, by their labels."""
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        return "".join(capsys.readouterr())
+def run(command, monkeypatch):
+    """`command`, with `run.panels`: the axes that it would have drawn, by their labels."""
 
     def keep(figure, *_, **__):
-        run.panels = {axes.get_ylabel().split("\n")[0]: axes for axes in figure.axes}
+        command.panels = {axes.get_ylabel().split("\n")[0]: axes for axes in figure.axes}
 
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Figure, "savefig", keep)
-    return run
+    return command
 
 
 def test_a_flyback_that_is_too_fast_is_warned_of_refused_and_explained(run):

@@ -1,6 +1,5 @@
 """`sim --set` and `sweep`, and what each keeps at Ctrl-C."""
 
-import csv
 import json
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +11,7 @@ from evencell.cli import main
 from evencell.commands import sweep
 from evencell.config import changes
 from evencell.studies import sweep_picture
+from rig import csv_rows
 
 # Cell 3 bleeds through the resistor, so the peak current is Ohm's law.
 BLEEDING = (
@@ -23,11 +23,6 @@ BLEEDING = (
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("s.toml").write_text(BLEEDING)
-
-
-def rows(path):
-    with Path(path).open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def ctrl_c_at(amount):
@@ -68,7 +63,7 @@ def test_two_keys_give_a_row_and_a_point_for_each_pair(monkeypatch, capsys):
         main(["sweep", "s.toml", "circuit.bleed_mohm=40000,20000", "pack.voltage_v[3]=4,3.9", "--out", "o"])
         == 0
     )
-    table = rows("o/sweep.csv")
+    table = csv_rows("o/sweep.csv")
     assert [list(row.values())[:2] for row in table] == [
         [r, v] for r in ("40000", "20000") for v in ("4", "3.9")
     ]
@@ -85,7 +80,7 @@ def test_two_keys_give_a_row_and_a_point_for_each_pair(monkeypatch, capsys):
 def test_ctrl_c_in_a_sweep_keeps_the_finished_run_and_the_one_under_way(monkeypatch, capsys):
     monkeypatch.setattr(sweep, "progress", ctrl_c_at(1))
     assert main(["sweep", "s.toml", "duration_s=2,900000,900001,900002", "--jobs", "1", "--out", "o"]) == 1
-    finished, cut = rows("o/sweep.csv")
+    finished, cut = csv_rows("o/sweep.csv")
     assert (finished["run_duration_s"], finished["ended_by"]) == ("2", "duration")
     assert (cut["duration_s"], cut["ended_by"]) == ("900000", "interrupt")
     assert "2 of the 4 runs did not start" in capsys.readouterr().out
@@ -96,7 +91,7 @@ def test_ctrl_c_in_sim_writes_the_run_so_far(monkeypatch, capsys):
     assert main(["sim", "passive-16s", "--set", "duration_s=100", "--set", "pack.soc_pct=[9,9,9,9]"]) == 1
     summary = json.loads(Path("build/passive-16s/summary.json").read_text())
     assert (summary["cells"], summary["ended_by"]) == (4, "interrupt")
-    assert 1 < len(rows("build/passive-16s/trace.csv")) == summary["duration_s"] + 1 < 100
+    assert 1 < len(csv_rows("build/passive-16s/trace.csv")) == summary["duration_s"] + 1 < 100
     assert capsys.readouterr().err.splitlines() == [
         "warning: passive-16s: the event at 4500 s is after the end of the run (duration_s is 100)",
         "error: interrupted",

@@ -15,10 +15,10 @@ from evencell.deploy.flash import flash
 from evencell.errors import InputError
 from evencell.sim.scenario import load_scenario
 from evencell.studies import comparison
-from evencell.targets import micropython, virtual
+from evencell.targets import virtual
+from rig import needs_micropython
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-needs_micropython = pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
 TARGETS = ["cpython", pytest.param("micropython", marks=needs_micropython)]
 HEAD = "from bms.balancing import half_bridge\n\n\nclass Controller(half_bridge.Controller):\n"
 

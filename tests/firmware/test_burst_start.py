@@ -4,24 +4,15 @@ import itertools
 
 import pytest
 
+from emulator_rig import emulated
 from evencell.sim.mcu import rp2, stm32
 from evencell.sim.mcu.base import ALT, OUT
 from evencell.studies.pio_emulation import PioBlock
 from evencell.studies.waveforms import capture
-from evencell.targets import emulator
-from rig import PORTS, scenario
+from rig import PLUGGED, PORTS, UNEVEN, scenario, switching
 
-BRIDGES = {
-    "half-bridge-4s": {},
-    "hierarchical-8s": {"voltage_v": [3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8]},
-}
+BRIDGES = ["half-bridge-4s", "hierarchical-8s"]
 CYCLE_NS = 8
-
-
-def switching(make_bench, profile="half-bridge-4s", **keys):
-    bench = make_bench(profile, **BRIDGES.get(profile, {}), **keys)
-    bench.run_until(lambda: bench.switching)
-    return bench
 
 
 def watch_starts(plant):
@@ -61,9 +52,8 @@ def assert_half_then_whole(lengths, dead_ns):
     ],
 )
 def test_a_bridge_starts_with_half_a_pulse_and_its_dead_time(make_bench, board, profile, hz, dead_ns):
-    bench = switching(
-        make_bench, profile, board=board, settings={"frequency_hz": hz, "dead_time_ns": dead_ns}
-    )
+    settings = {"frequency_hz": hz, "dead_time_ns": dead_ns}
+    bench = switching(make_bench(profile, board=board, settings=settings, **UNEVEN[profile]))
     for seen, pattern in zip(capture(bench), bench.plant.patterns, strict=True):
         lengths = lengths_ns(seen.burst)
         assert_half_then_whole(lengths, dead_ns)
@@ -73,7 +63,7 @@ def test_a_bridge_starts_with_half_a_pulse_and_its_dead_time(make_bench, board, 
 @pytest.mark.parametrize("board", PORTS)
 @pytest.mark.parametrize("profile", BRIDGES)
 def test_so_does_each_burst_after_a_quiet_scan_or_a_new_frequency(make_bench, board, profile):
-    bench = switching(make_bench, profile, board=board)
+    bench = switching(make_bench(profile, board=board, **UNEVEN[profile]))
     starts = watch_starts(bench.plant)
     bench.run(2)
     bench.console(f"set frequency_hz {10_000 if profile == 'half-bridge-4s' else 100_000}")
@@ -86,7 +76,7 @@ def test_so_does_each_burst_after_a_quiet_scan_or_a_new_frequency(make_bench, bo
 
 @pytest.mark.parametrize("board", PORTS)
 def test_a_layer_can_leave_and_rejoin_the_other_at_once(make_bench, board):
-    bench = switching(make_bench, "hierarchical-8s", board=board)
+    bench = switching(make_bench("hierarchical-8s", board=board, **UNEVEN["hierarchical-8s"]))
     app, starts = bench.runtime.app, watch_starts(bench.plant)
     for number, stage in enumerate(app.board.stages):
         bench.interrupt(lambda: stage.stop() or stage.start(app.controller.requests[0]))  # noqa: B023
@@ -97,7 +87,7 @@ def test_a_layer_can_leave_and_rejoin_the_other_at_once(make_bench, board):
 
 @pytest.mark.parametrize("when", ["before", "between the bursts"])
 def test_a_trip_holds_though_the_stm32_restarts_one_layer_when_the_other_stops(make_bench, when):
-    bench = switching(make_bench, "hierarchical-8s", board="pybv11")
+    bench = switching(make_bench("hierarchical-8s", board="pybv11", **UNEVEN["hierarchical-8s"]))
     starts, mcu = watch_starts(bench.plant), bench.mcu
     pulse = lambda: bench.mend(bench.inject("stage_trip"))  # noqa: E731
     if when == "before":
@@ -114,18 +104,18 @@ def test_a_trip_holds_though_the_stm32_restarts_one_layer_when_the_other_stops(m
 @pytest.mark.parametrize(
     ("profile", "keys"),
     [
-        ("flyback-3s", {"soc_pct": [50, 60, 70]}),
-        ("charger-5s", {"voltage_v": [3.9, 3.7, 3.7, 3.7, 3.5]}),
-        ("charger-5s", {"voltage_v": [3.6] * 5, "event": [{"at_s": 0, "mains_v": 100}]}),
+        ("flyback-3s", UNEVEN["flyback-3s"]),
+        ("charger-5s", UNEVEN["charger-5s"]),
+        ("charger-5s", {"voltage_v": [3.6] * 5, "event": PLUGGED}),
     ],
 )
 def test_a_one_way_pulse_is_whole_from_the_first(make_bench, board, profile, keys):
-    (seen,) = capture(switching(make_bench, profile, board=board, **keys))
+    (seen,) = capture(switching(make_bench(profile, board=board, **keys)))
     assert seen.burst[1][0] == pytest.approx(seen.steps[0][0])
 
 
 def test_pio_ends_a_burst_with_a_pulse_like_the_others(make_bench):
-    block = PioBlock(switching(make_bench, "hierarchical-8s").mcu.machines[:1])
+    block = PioBlock(switching(make_bench("hierarchical-8s", **UNEVEN["hierarchical-8s"])).mcu.machines[:1])
     edges = block.run(1000)
     block.put(0)
     edges += block.run(3000)[1:]
@@ -147,13 +137,13 @@ def test_the_plant_complains_of_a_whole_first_pulse(make_bench, monkeypatch, boa
 
     monkeypatch.setattr(rp2.StateMachine, "exec", from_the_wrap)
     monkeypatch.setattr(stm32.Stm32, "poke", from_zero)
-    violations = switching(make_bench, profile, board=board).plant.violations
+    violations = switching(make_bench(profile, board=board, **UNEVEN[profile])).plant.violations
     assert "2.00 times its steady flux" in violations[0]
     violations.clear()
 
 
 def test_the_plant_complains_of_pins_that_leave_and_join_a_running_timer(make_bench):
-    bench = switching(make_bench, board="pybv11")
+    bench = switching(make_bench(board="pybv11"))
     pins, violations = [bench.mcu.pin(name) for name in ("C6", "A7")], bench.plant.violations
     for pin in pins:
         pin.init(OUT, value=0)
@@ -175,9 +165,7 @@ def test_the_plant_complains_of_a_restart_before_the_flux_has_gone(bench):
 @pytest.mark.parametrize("profile", BRIDGES)
 @pytest.mark.parametrize("name", ["pico", "nucleo-f446re"])
 def test_stock_micropython_starts_each_burst_with_half_a_pulse(name, profile):
-    if emulator.missing(name):
-        pytest.skip(emulator.missing(name))
-    board = emulator.emulate(scenario(profile, **BRIDGES[profile]), board=name)
+    board = emulated(name, scenario(profile, **UNEVEN[profile]))
     board.install()
     plant, dead_ns = board.plant, 200 if profile == "half-bridge-4s" else 40
     starts = watch_starts(plant)

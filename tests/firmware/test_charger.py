@@ -6,22 +6,12 @@ import dataclasses
 import numpy as np
 import pytest
 
+from charger_rig import amps, charger
 from evencell.sim.pack import power_factor
 from evencell.sim.scenario import load_scenario
 from evencell.sim.simulation import Simulation
 from evencell.sim.trace import record
-from evencell.targets import micropython
-from rig import PORTS, scenario
-
-PLUGGED = [{"at_s": 0, "mains_v": 100}]
-
-
-def charger(bench):
-    return bench.runtime.app.controller.report()
-
-
-def amps(bench):
-    return bench.plant.now().converter.charger_a
+from rig import PLUGGED, PORTS, needs_micropython, scenario
 
 
 @pytest.mark.slow
@@ -102,9 +92,8 @@ def test_power_factor_from_the_firmwares_own_on_times(make_bench, board, hz):
     assert (charger(bench)["pfc"], charger(bench)["mains_hz"]) == ("running", hz)
     starts = [time for time, on in zip(times, on_s, strict=True) if on]
     assert len(starts) > 10
-    assert (
-        max(abs(2 * hz * time - round(2 * hz * time)) * 180 for time in times) < 8
-    )  # degrees off a crossing
+    degrees_off_a_crossing = [180 * abs(2 * hz * time - round(2 * hz * time)) for time in times]
+    assert max(degrees_off_a_crossing) < 8
 
     # The mains cycles around the last change. A real board needs time to restart the stage: allow 1.5 ms.
     origin = int(starts[-1] * hz - 1.5) / hz
@@ -192,9 +181,9 @@ def test_too_much_current_asked_for_stays_within_the_circuits_limits(make_bench,
     assert charger(bench)["charger_ma"] == pytest.approx(1000 * amps(bench), rel=0.06)
 
 
-@pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
+@needs_micropython
 def test_micropython_charges_and_equalizes(make_bench):
-    bench = make_bench("charger-5s", voltage_v=[3.8, 3.6, 3.5, 3.6, 3.6], runtime=micropython.MicroPython)
+    bench = make_bench("charger-5s", voltage_v=[3.8, 3.6, 3.5, 3.6, 3.6], runtime="micropython")
     bench.run_until(lambda: bench.plant.now().balancing)
     bench.set(mains_v=100)
     bench.run(10)

@@ -4,23 +4,16 @@ import re
 
 import pytest
 
+from charger_rig import amps, charger
 from evencell.sim.pack.cells import soc_at_rest
 from rig import PORTS
 
 
-def charger(bench, key="charger"):
-    return bench.runtime.app.controller.report()[key]
-
-
-def amps(bench):
-    return bench.plant.now().converter.charger_a
-
-
 def states(bench, key, for_s):
-    seen = [charger(bench, key)]
+    seen = [charger(bench)[key]]
     for _ in range(round(10 * for_s)):
         bench.run(0.1)
-        seen += [charger(bench, key)] * (charger(bench, key) != seen[-1])
+        seen += [charger(bench)[key]] * (charger(bench)[key] != seen[-1])
     return seen
 
 
@@ -77,7 +70,7 @@ def test_a_dead_zero_cross_input_stops_the_charger_at_its_next_change(plugged):
     converter.next_edge_s = lambda role, time_s: float("inf")
     bench.console("set charge_ma 1000")
     bench.run(6)
-    assert bench.gates_low and (charger(bench, "pfc"), charger(bench, "charger_ma")) == ("detect", 0)
+    assert bench.gates_low and (charger(bench)["pfc"], charger(bench)["charger_ma"]) == ("detect", 0)
 
 
 @pytest.mark.parametrize("board", PORTS)
@@ -92,7 +85,7 @@ def test_a_surge_trips_the_hardware_without_the_loop(plugged, board):
     bench.run(0.5)
     assert bench.gates_low and bench.faults == ["stage_trip"]
     bench.run_until(lambda: amps(bench) > 1.9)
-    assert charger(bench, "window")[1] - charger(bench, "window")[0] == 2  # five would now be over the rating
+    assert charger(bench)["window"][1] - charger(bench)["window"][0] == 2  # five would now be over the rating
 
 
 @pytest.mark.parametrize("board", PORTS)
@@ -114,7 +107,7 @@ def test_a_stage_that_draws_nothing_latches_a_fault(plugged):
     fault = bench.inject("stage_dead")
     bench.run(9)
     bench.mend(fault)
-    assert bench.gates_low and charger(bench) == "fault"
+    assert bench.gates_low and charger(bench)["charger"] == "fault"
     assert re.search(r"charger: primary current at \d % \(latched\)", bench.console("faults"))
     bench.console("clear")
     bench.run_until(lambda: amps(bench) > 1.43)
@@ -124,14 +117,14 @@ def test_a_deeply_discharged_cell_is_precharged_alone(plugged):
     bench = plugged([3.3, 2.45, 3.3])
     cell = bench.scenario.profile.cell
     assert "undervoltage" in bench.faults
-    assert (charger(bench), charger(bench, "window")) == ("precharge", [2, 2])
+    assert (charger(bench)["charger"], charger(bench)["window"]) == ("precharge", [2, 2])
     assert amps(bench) == pytest.approx(0.3, rel=0.05)
     bench.set_cell(2, soc_at_rest(cell, 2.91))  # between trickle_mv and its release
-    bench.always(lambda: charger(bench) == "precharge", 3)
+    bench.always(lambda: charger(bench)["charger"] == "precharge", 3)
     assert 2.9 < bench.volts[1] < 3.0
     bench.set_cell(2, soc_at_rest(cell, 3.05))
     bench.run(8)
-    assert (charger(bench), charger(bench, "window")) == ("cc", [1, 3])
+    assert (charger(bench)["charger"], charger(bench)["window"]) == ("cc", [1, 3])
 
 
 def test_a_dead_cell_is_not_charged(plugged):
@@ -151,7 +144,9 @@ def test_each_stage_has_a_time_limit_that_a_dropout_does_not_rewind(plugged, vol
     bench.run(15)
     bench.set(mains_v=100)
     bench.run_until(lambda: amps(bench))
-    assert bench.run_until(lambda: charger(bench) == "fault", 60) == pytest.approx(limit_s / 2, abs=2)
+    assert bench.run_until(lambda: charger(bench)["charger"] == "fault", 60) == pytest.approx(
+        limit_s / 2, abs=2
+    )
     bench.always(lambda: bench.gates_low, 3)
     assert ("charger", f"{state} took too long, latched") in bench.log
 
@@ -164,7 +159,7 @@ def test_the_current_tapers_and_stops_with_temperature(plugged):
     for celsius in 47, -3:
         bench.set(temperature_c=celsius)
         bench.run(4)
-        assert bench.gates_low and charger(bench) == "fault"
+        assert bench.gates_low and charger(bench)["charger"] == "fault"
     bench.set(temperature_c=25)
     bench.run_until(lambda: amps(bench) > 1.43)
 
@@ -177,7 +172,7 @@ def test_cv_does_not_overshoot_in_the_cold_or_stay_over_when_a_load_leaves(plugg
     bench.set(current_a=0)
     bench.run(0.6)
     bench.always(lambda: max(bench.volts) < 4.21, 10, 0.1)
-    assert charger(bench) == "cv" and bench.faults == []
+    assert charger(bench)["charger"] == "cv" and bench.faults == []
 
 
 def test_an_outside_charger_shares_the_cells_limit(plugged):
@@ -189,7 +184,7 @@ def test_an_outside_charger_shares_the_cells_limit(plugged):
 
 def test_a_full_pack_is_left_alone_until_it_has_fallen(plugged):
     bench = plugged([4.196] * 3, wait_s=0)
-    bench.run_until(lambda: charger(bench) == "done", 120, 0.5)
+    bench.run_until(lambda: charger(bench)["charger"] == "done", 120, 0.5)
     bench.set(current_a=-4)
     assert states(bench, "charger", 3) == ["done", "recharge"]
     bench.set(current_a=0)
@@ -202,14 +197,14 @@ def test_a_full_pack_is_left_alone_until_it_has_fallen(plugged):
 @pytest.mark.parametrize("dropout_s", [2, 300])
 def test_a_dropout_during_cv_is_not_a_full_pack(plugged, dropout_s):
     bench = plugged(4.16, wait_s=20)
-    assert charger(bench) == "cv" and amps(bench) > 0.3
+    assert charger(bench)["charger"] == "cv" and amps(bench) > 0.3
     bench.set(mains_v=0)
-    bench.always(lambda: charger(bench) != "done", dropout_s, 0.5)
+    bench.always(lambda: charger(bench)["charger"] != "done", dropout_s, 0.5)
     bench.set(mains_v=100)
-    bench.always(lambda: charger(bench) != "done" and max(bench.volts) < 4.21, 20, 0.1)
-    assert charger(bench) == "cv" and amps(bench) > 0.3
+    bench.always(lambda: charger(bench)["charger"] != "done" and max(bench.volts) < 4.21, 20, 0.1)
+    assert charger(bench)["charger"] == "cv" and amps(bench) > 0.3
     if dropout_s == 2:
-        while charger(bench, "window") == [1, 5]:
+        while charger(bench)["window"] == [1, 5]:
             last = amps(bench), max(bench.volts)
             bench.run(1)
         assert last[0] < 0.16 and last[1] > 4.193  # the first cell ends on tail current and voltage together
@@ -218,7 +213,7 @@ def test_a_dropout_during_cv_is_not_a_full_pack(plugged, dropout_s):
 def test_cv_across_the_tick_wrap_is_the_same_as_from_zero(plugged):
     def run(ticks_start_ms):
         bench = plugged(4.16, wait_s=10, plant={"ticks_start_ms": ticks_start_ms})
-        return [bench.run(0.25) or (charger(bench), bench.plant.patterns) for _ in range(80)]
+        return [bench.run(0.25) or (charger(bench)["charger"], bench.plant.patterns) for _ in range(80)]
 
     from_zero = run(0)
     assert {state for state, _ in from_zero} == {"cv"} and len(set(from_zero)) > 3
@@ -236,6 +231,6 @@ def test_a_flash_write_only_interrupts_the_charge(plugged):
 def test_a_cell_over_its_limit_is_brought_down_although_the_mains_is_there(plugged):
     bench = plugged([4.28, 3.9, 3.9, 3.9, 3.8], wait_s=20)
     assert "overvoltage" in bench.faults
-    assert (charger(bench), charger(bench, "balance")) == ("fault", "balancing")
+    assert (charger(bench)["charger"], charger(bench)["balance"]) == ("fault", "balancing")
     bench.run_until(lambda: amps(bench) > 0.5, within_s=900, step_s=1)
     assert bench.faults == [] and max(bench.volts) < 4.2

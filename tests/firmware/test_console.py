@@ -127,13 +127,6 @@ def test_reset_does_not_wait_for_ever_for_a_host_that_does_not_read(bench):
     bench.run_until(lambda: bench.resets, within_s=4)
 
 
-def test_calibrate_names_a_reversed_sensor_even_once_that_has_opened_the_switches(make_bench):
-    events = [{"at_s": 0, "fault": "current_reversed"}, {"at_s": 10, "current_a": -3}]
-    bench = make_bench(voltage_v=[3.7] * 4, event=events)
-    bench.run_until(lambda: "current_sensor" in bench.faults, within_s=60)
-    assert bench.console("calibrate -3000") == "error: the sensor is reversed: set current_reversed 1"
-
-
 @pytest.mark.parametrize("events", [[], [{"at_s": 0, "mains_v": 100}, {"at_s": 0, "temperature_c": -30}]])
 def test_the_longest_status_fits_a_terminal_of_24_rows_and_80_columns(make_bench, events):
     bench = make_bench("charger-5s", voltage_v=[3.9, 3.3, 3.6, 3.6, 3.6], event=events, board="nucleo-f446re")

@@ -2,9 +2,7 @@
 
 import pytest
 
-from rig import PORTS
-
-CLOSED = (1, 1)
+from rig import CLOSED, PORTS
 
 
 @pytest.mark.parametrize("board", PORTS)

@@ -1,6 +1,7 @@
-"""Ways in which other BMS firmware has failed its users, numbered as in the design's list.
+"""Field failures 1 to 15: ways in which other BMS firmware has failed its users.
 
-Row 12 is in test_storage.py, row 13 in test_console.py, and row 15 with the charger's tests.
+A test's name starts with the number of its failure. Number 12 is in test_storage.py, 13 in test_console.py,
+and 15 with the charger's tests. The later ones are in the files named like this, and test_usable_charge.py.
 """
 
 import numpy as np
@@ -8,10 +9,7 @@ import pytest
 
 from evencell import Bench
 from evencell.sim.scenario import Event
-from rig import BOARDS, PORTS, scenario
-
-LEVEL = [3.7] * 4
-LFP = {"cell": "a123-26650"}
+from rig import BOARDS, LEVEL, LFP, PORTS, scenario
 
 
 def heavy_transfer(make_bench, volts):

@@ -1,4 +1,4 @@
-"""Ways in which a pack's SOC has misled its owner, each on the whole firmware."""
+"""Field failures 29 to 32: ways in which a pack's SOC has misled its owner, each on the whole firmware."""
 
 import numpy as np
 import pytest

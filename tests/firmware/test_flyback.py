@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
 
-from evencell.sim.scenario import load_scenario
-from evencell.sim.simulation import Simulation
-from evencell.sim.trace import record
+import evencell
 
 
 def true_soc_pct(name):
-    with Simulation(load_scenario(name)) as simulation:
-        result = record(simulation)
+    result = evencell.simulate(name)
     assert result.summary["faults"] == result.summary["violations"] == []
     return 100 * result.cells("soc")
 

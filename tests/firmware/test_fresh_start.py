@@ -3,16 +3,15 @@
 import pytest
 
 from evencell.sim.scenario import Fault
-from rig import PORTS
+from rig import PLUGGED, PORTS, UNEVEN
 
-MAINS = [{"at_s": 0, "mains_v": 100}]
 CIRCUITS = {
     "bleeding": ("passive-16s", {"voltage_v": [3.55, 3.42] * 2}),
     "half-bridge": ("half-bridge-4s", {}),
-    "hierarchical": ("hierarchical-8s", {"voltage_v": [3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8]}),
-    "flyback": ("flyback-3s", {"soc_pct": [50, 60, 70]}),
-    "equalizing": ("charger-5s", {"voltage_v": [3.9, 3.7, 3.7, 3.7, 3.5]}),
-    "charging": ("charger-5s", {"voltage_v": [3.6] * 5, "event": MAINS}),
+    "hierarchical": ("hierarchical-8s", UNEVEN["hierarchical-8s"]),
+    "flyback": ("flyback-3s", UNEVEN["flyback-3s"]),
+    "equalizing": ("charger-5s", UNEVEN["charger-5s"]),
+    "charging": ("charger-5s", {"voltage_v": [3.6] * 5, "event": PLUGGED}),
 }
 
 

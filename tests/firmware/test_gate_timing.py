@@ -7,20 +7,19 @@ import pytest
 from evencell.sim.mcu import tim8
 from evencell.studies.pio_emulation import PioBlock
 from evencell.studies.waveforms import capture
+from rig import UNEVEN, switching
 
 CYCLE_NS = 8
 TIMINGS = [(2000, 200), (5000, 200), (7777, 333), (20000, 50), (20000, 1999)]
 
 
-def switching(make_bench, hz=5000, dead_ns=200, **keys):
-    bench = make_bench(settings={"frequency_hz": hz, "dead_time_ns": dead_ns}, **keys)
-    bench.run_until(lambda: bench.switching)
-    return bench
+def bridge(make_bench, hz=5000, dead_ns=200, **keys):
+    return switching(make_bench(settings={"frequency_hz": hz, "dead_time_ns": dead_ns}, **keys))
 
 
 @pytest.mark.parametrize(("hz", "dead_ns"), TIMINGS)
 def test_pio_makes_equal_on_times_with_both_dead_times(make_bench, hz, dead_ns):
-    bench = switching(make_bench, hz, dead_ns)
+    bench = bridge(make_bench, hz, dead_ns)
     (seen,) = capture(bench)
     (odd, first), (gap1, none1), (even, second), (gap2, none2) = seen.steps
     assert (first, none1, second, none2) == ({"odd"}, set(), {"even"}, set())
@@ -33,16 +32,14 @@ def test_pio_makes_equal_on_times_with_both_dead_times(make_bench, hz, dead_ns):
 
 
 def test_pio_runs_both_hierarchical_layers_at_200_khz(make_bench):
-    bench = make_bench("hierarchical-8s", voltage_v=[3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8])
-    bench.run_until(lambda: bench.switching)
-    layers = capture(bench)
+    layers = capture(switching(make_bench("hierarchical-8s", **UNEVEN["hierarchical-8s"])))
     assert len(layers) == 2
     for layer in layers:
         assert [ns for ns, _ in layer.steps] == [2464, 40, 2464, 40]  # 626 cycles; 625 cannot be halved
 
 
 def test_renewal_does_not_move_an_edge_and_without_it_both_pins_end_low(make_bench):
-    bench = switching(make_bench, 20000)
+    bench = bridge(make_bench, 20000)
     lease = [word for action, word in bench.mcu.machines[0].history if action == "put"][-1]
     assert lease & 0x3FFFFF == 6000  # periods: 0.3 s. The emulator is slow, so renew with four.
     block = PioBlock(bench.mcu.machines)
@@ -59,7 +56,7 @@ def test_renewal_does_not_move_an_edge_and_without_it_both_pins_end_low(make_ben
 
 @pytest.mark.parametrize("into_period", [1000, 4000])
 def test_the_trip_pin_stops_pio_within_a_few_cycles_and_for_good(make_bench, into_period):
-    block = PioBlock(switching(make_bench, 20000).mcu.machines)
+    block = PioBlock(bridge(make_bench, 20000).mcu.machines)
     block.run(6250 + into_period)
     assert block.levels
     trip = block.chip.gpio[13]
@@ -73,7 +70,7 @@ def test_the_trip_pin_stops_pio_within_a_few_cycles_and_for_good(make_bench, int
 @pytest.mark.parametrize("board", ["pybv11", "nucleo-f446re"])
 @pytest.mark.parametrize(("hz", "dead_ns"), TIMINGS)
 def test_tim8_registers_give_the_same(make_bench, board, hz, dead_ns):
-    bench = switching(make_bench, hz, dead_ns, board=board)
+    bench = bridge(make_bench, hz, dead_ns, board=board)
     read = lambda offset: bench.mcu.registers[0x40010400 + offset]  # noqa: E731
     prescaler, reload, compare, bdtr = read(0x28), read(0x2C), read(0x34), read(0x44)
     assert 168e6 / (prescaler + 1) / (reload + 1) == pytest.approx(hz, rel=2e-4)
@@ -89,7 +86,7 @@ def test_tim8_registers_give_the_same(make_bench, board, hz, dead_ns):
 
 
 def test_every_stm32_dead_time_is_rounded_up_to_the_next_step(make_bench):
-    bench = switching(make_bench, board="pybv11")
+    bench = bridge(make_bench, board="pybv11")
     encode = type(bench.runtime.app.board.stages[0]).start.__globals__["_dead_time"]
     steps = sorted(tim8.dead_ticks(code) for code in range(256))
     for ticks in range(1009):

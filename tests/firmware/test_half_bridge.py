@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
 
+import evencell
 from evencell.sim.pack.cells import Cell
-from evencell.sim.scenario import load_scenario
-from evencell.sim.simulation import Simulation
-from evencell.sim.trace import record
 
 
 def balance(bench, within_s):
@@ -14,14 +12,12 @@ def balance(bench, within_s):
 
 @pytest.mark.slow
 def test_the_demo_pack_ends_within_10_mv_and_rests():
-    with Simulation(load_scenario("half-bridge-4s")) as simulation:
-        result = record(simulation)
+    result = evencell.simulate("half-bridge-4s")
     ended = result.summary["last_balancing_s"]
     assert result.summary["duration_s"] >= ended + 179
     assert 1000 * np.ptp(result.cells("v")[ended:], axis=1).max() <= 10
-    assert result.cells("soc")[-1].sum() == pytest.approx(
-        result.cells("soc")[0].sum(), rel=0.03
-    )  # moved, not burnt
+    before, after = result.cells("soc")[[0, -1]].sum(axis=1)
+    assert after == pytest.approx(before, rel=0.03)  # moved, not burnt
     assert result.summary["faults"] == result.summary["violations"] == []
 
 

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-from evencell.sim.scenario import load_scenario
-from evencell.sim.simulation import Simulation
-from evencell.sim.trace import record
+import evencell
 
 
 def layers(bench):
@@ -17,8 +15,7 @@ def layers(bench):
 
 @pytest.mark.slow
 def test_the_papers_pack_balances_in_time_stops_and_stays():
-    with Simulation(load_scenario("hierarchical-8s")) as simulation:
-        result = record(simulation)
+    result = evencell.simulate("hierarchical-8s")
     spread_mv = 1000 * np.ptp(result.cells("v"), axis=1)
     ended = result.summary["last_balancing_s"]
     assert spread_mv[0] == pytest.approx(770, abs=1)

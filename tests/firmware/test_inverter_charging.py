@@ -3,19 +3,14 @@
 import pytest
 
 from inverter_rig import Analyser
-
-CLOSED = (1, 1)
-
-
-def trips(bench):
-    return [name for name, _ in bench.log if name != "reset"]
+from rig import CLOSED, trips
 
 
-def opens_after_s(bench, switch, within_s=15):
+def opens_after_s(bench, switch):
     """Also returns the current that the switch had to break."""
     flowing = []
     took_s = bench.run_until(
-        lambda: not bench.switches[switch] or flowing.append(bench.current_a), within_s, step_s=0.05
+        lambda: not bench.switches[switch] or flowing.append(bench.current_a), within_s=15
     )
     return took_s, abs(flowing[-1])
 

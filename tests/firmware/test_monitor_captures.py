@@ -1,6 +1,5 @@
 """The driver and the chip model, each against frames logged from real BQ76PL536A chips."""
 
-import json
 import random
 from array import array
 from types import SimpleNamespace
@@ -10,15 +9,16 @@ import pytest
 from evencell.config.loader import Firmware
 from evencell.sim.clock import Clock
 from evencell.sim.pack.monitor_stack import Stack, crc
-from shared_data import shared
+from shared_data import monitor_captures
 
 TESLA_OTP = bytes.fromhex("10 80 31 81 08 81 66 FF 15 00 00 00")
 
 
 @pytest.fixture
 def frames():
-    captured = json.loads(shared("reference/bq76pl536a-captures.json").read_text())["captured"]
-    return {f["id"]: SimpleNamespace(**f, raw=bytes.fromhex(f["chip_frame"])) for f in captured}
+    return {
+        f["id"]: SimpleNamespace(**f, raw=bytes.fromhex(f["chip_frame"])) for f in monitor_captures().values()
+    }
 
 
 class Tape:

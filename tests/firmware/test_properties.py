@@ -20,10 +20,8 @@ CELLS = {
 }
 LIMITS_V = {"ncr18650pf": (2.5, 4.25), "a123-26650": (2.0, 3.65)}
 BLINDING = ("open_tap", "monitor_silent", "monitor_zeros", "monitor_frozen")
-WELDS = {
-    "charge_switch_welded": (0, 1),
-    "discharge_switch_welded": (1, -1),
-}  # the switch, and its current's sign
+# The place of each one's switch, and the sign of its current.
+WELDS = {"charge_switch_welded": (0, 1), "discharge_switch_welded": (1, -1)}
 PASSING = ("open_tap", "monitor_silent", "monitor_reset", "thermistor_open", "power_cycle", "hang")
 STEP_S = 0.1
 WORDS = [

@@ -3,10 +3,7 @@
 import pytest
 
 from evencell.sim.pack.cells import soc_at_rest
-from rig import PORTS
-
-LEVEL = [3.7] * 4
-OPEN, CHARGE_ONLY, DISCHARGE_ONLY, CLOSED = (0, 0), (1, 0), (0, 1), (1, 1)
+from rig import CHARGE_ONLY, CLOSED, DISCHARGE_ONLY, LEVEL, OPEN, PORTS
 
 
 def overcharge(bench):

@@ -5,9 +5,8 @@ import re
 import pytest
 
 from evencell import reasons
-from evencell.targets import micropython
+from rig import LFP, needs_micropython
 
-LFP = {"cell": "a123-26650"}
 LOADED = {"voltage_v": [3.72, 3.7, 3.7, 3.7], "capacity_ah": 1, "event": [{"at_s": 0, "current_a": -2}]}
 FLYBACK = {"soc_pct": [60, 62, 70]}
 LOW = {"voltage_v": [3.6] * 5}
@@ -90,7 +89,7 @@ def test_set_warns_of_a_floor_that_no_cell_can_reach(bench):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
+@needs_micropython
 def test_the_smallest_board_gives_the_same_advice(make_bench):
     benches = [
         make_bench("flyback-3s", **FLYBACK, board="nucleo-f446re", runtime=runtime)

@@ -2,27 +2,19 @@
 
 import pytest
 
-from rig import BOARDS
+from rig import BOARDS, UNEVEN
 
-PACKS = {
-    "half-bridge-4s": {},
-    "hierarchical-8s": {"voltage_v": [3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8]},
-    "flyback-3s": {"soc_pct": [50, 60, 70]},
-}
+PROFILES = ["half-bridge-4s", "hierarchical-8s", "flyback-3s"]
 
 
-@pytest.fixture(params=[(board, profile) for board in BOARDS for profile in PACKS], ids="-".join)
+@pytest.fixture(params=[(board, profile) for board in BOARDS for profile in PROFILES], ids="-".join)
 def running(request, make_bench):
     board, profile = request.param
-    bench = make_bench(profile, board=board, **PACKS[profile])
+    bench = make_bench(profile, board=board, **UNEVEN[profile])
     assert bench.gates_low
     bench.run(10.03)
     bench.run_until(lambda: bench.switching)
     return bench
-
-
-def no_gate_on(bench):
-    return not any(pattern.gates for pattern in bench.plant.patterns)
 
 
 def explode(*_):
@@ -37,7 +29,7 @@ def test_balance_off_stops_the_gates(running):
 
 def test_a_hung_loop_loses_its_gates_within_half_a_second_and_then_the_watchdog_bites(running):
     running.inject("hang")
-    assert running.run_until(lambda: no_gate_on(running), step_s=0.01) < 0.35
+    assert running.run_until(lambda: not running.plant.gate_on, step_s=0.01) < 0.35
     assert not running.resets  # it was the lease, not the watchdog
     running.run_until(lambda: running.resets, within_s=1.1)
     assert running.all_off
@@ -66,8 +58,8 @@ def test_an_exception_stops_everything_is_logged_and_restarts_the_board(running)
 def test_the_trip_input_stops_the_stage_in_hardware(running):
     running.inject("stage_trip", for_s=0.001)
     running.run(0.001)
-    assert no_gate_on(running)
-    running.always(lambda: no_gate_on(running), 9)
+    assert not running.plant.gate_on
+    running.always(lambda: not running.plant.gate_on, 9)
     assert running.faults == ["stage_trip"]
     running.run_until(lambda: running.switching)
 

@@ -5,9 +5,8 @@ import json
 import pytest
 
 from evencell.link.client import CommandError
-from rig import BOARDS, PORTS
+from rig import BOARDS, LEVEL, PORTS
 
-LEVEL = [3.7] * 4
 NUCLEO = "nucleo-f446re"
 
 

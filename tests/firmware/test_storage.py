@@ -3,9 +3,8 @@ import zlib
 
 import pytest
 
-from rig import PORTS
+from rig import LEVEL, PORTS
 
-LEVEL = [3.7] * 4
 # Format 1, as docs/storage.md gives it. Every later release must read these.
 SETTINGS_1 = (
     b'{"format":1,"sequence":7,"cell":"ncr18650pf","settings":{"full_mv":4100,"flyback.pass_limit_s":30}}'

@@ -1,13 +1,12 @@
 """Tesla modules over their UART ring."""
 
-import json
 from types import SimpleNamespace
 
 import pytest
 
 from evencell.config.loader import Firmware
 from rig import BOARDS, PORTS
-from shared_data import shared
+from shared_data import monitor_captures
 
 
 @pytest.fixture
@@ -40,8 +39,7 @@ class Tape:
 
 
 def test_the_link_sends_and_takes_the_frames_that_real_modules_did():
-    captured = json.loads(shared("reference/bq76pl536a-captures.json").read_text())["captured"]
-    frames = {each["id"]: bytes.fromhex(each["hex"]) for each in captured}
+    frames = {each["id"]: bytes.fromhex(each["hex"]) for each in monitor_captures().values()}
     for name in "reset", "set_address", "balance_off", "adc_select", "ts_on", "convert":
         tape = Tape(frames[name])
         tape.link.write(frames[name][0] >> 1, *frames[name][1:3])

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import evencell
-from rig import scenario
+from rig import PASSIVE, scenario
 
 NCR, LFP = "ncr18650pf", "a123-26650"
-PASSIVE = "passive-16s"
 COUNTS = {PASSIVE: 4, "half-bridge-4s": 4, "hierarchical-8s": 4, "flyback-3s": 4, "charger-5s": 5}
 
 

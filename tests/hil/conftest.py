@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from emulator_rig import need_image
 from evencell import LinkError, VirtualBoard, connect
 from evencell.config.boardfile import load_board
 from evencell.deploy import builder
@@ -25,8 +26,7 @@ EMULATED_TIMEOUT_S = {"rp2": 120, "stm32": 30}  # with room for a busy host
 def _emulated(name, jumpers):
     from evencell.targets import emulator
 
-    if emulator.missing(name):
-        pytest.skip(emulator.missing(name))
+    need_image(name)
     board = emulator.emulate(PROFILE, monitors=not jumpers, board=name)
     if isinstance(board, emulator.EmulatedPico):  # the flash tests send the rest; all of it takes minutes
         files = builder.build(board.configuration).items()

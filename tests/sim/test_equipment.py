@@ -8,8 +8,7 @@ from evencell.sim.clock import Clock
 from evencell.sim.pack.plant import Plant
 from evencell.sim.scenario import load_scenario
 from evencell.sim.timeline import Timeline
-from evencell.targets import micropython
-from rig import scenario
+from rig import needs_micropython, scenario
 
 EVEN = {"soc_pct": [50] * 4, "settings": {"balance_auto": 0}}
 DRIVE = "time_s,current_a\n100,-9\n102,-2\n102.5,1\n102.5,7\n105,-1\n"
@@ -106,7 +105,7 @@ def test_a_firmware_that_is_down_allows_nothing(make_bench):
     assert bench.run_until(lambda: not bench.current_a) == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
+@needs_micropython
 @pytest.mark.parametrize("jitter_ms", [0, 3])
 def test_micropython_gives_the_same_run_with_late_ticks_and_a_load_that_obeys(jitter_ms):
     events = [{"at_s": 1, "current_a": -30, "obeys_after_s": 1}, {"at_s": 4, "temperature_c": 56}]

@@ -1,6 +1,5 @@
 """The simulated ring of Tesla modules, against frames logged from real ones and the public drivers' waits."""
 
-import json
 import math
 import random
 
@@ -9,7 +8,7 @@ import pytest
 from evencell.sim.clock import Clock
 from evencell.sim.pack.monitor_stack import Stack, crc
 from evencell.sim.parts import tesla
-from shared_data import shared
+from shared_data import monitor_captures
 
 
 class Modules:
@@ -42,8 +41,9 @@ class Modules:
 
 @pytest.fixture
 def captured():
-    frames = json.loads(shared("reference/bq76pl536a-captures.json").read_text())["captured"]
-    return {frame["id"]: frame | {"bytes": bytes.fromhex(frame["hex"])} for frame in frames}
+    return {
+        frame["id"]: frame | {"bytes": bytes.fromhex(frame["hex"])} for frame in monitor_captures().values()
+    }
 
 
 def test_a_logged_session_with_a_real_module_plays_back_byte_for_byte(captured):

@@ -1,13 +1,11 @@
 """The trace's and the summary's figures, held against what they must add up to."""
 
-import csv
-
 import numpy as np
 import pytest
 
 import evencell
 from evencell.logs import read_log
-from rig import scenario
+from rig import csv_rows, scenario
 
 
 def test_stage_currents_add_up_to_the_charge_moved_and_give_the_efficiency():
@@ -34,6 +32,7 @@ def test_bleeding_has_no_efficiency_and_an_idle_balancer_none_to_tell(auto, effi
     assert (summary["efficiency_pct"], summary["cycles"]) == (efficiency_pct, [])
 
 
+@pytest.mark.filterwarnings("ignore:.*idle winding")
 def test_the_state_is_the_chargers_while_it_is_plugged_in():
     events = [{"at_s": 2, "mains_v": 100, "for_s": 6}]
     state = evencell.simulate(scenario("charger-5s", 20, soc_pct=[50] * 5, event=events)).trace["state"]
@@ -43,8 +42,7 @@ def test_the_state_is_the_chargers_while_it_is_plugged_in():
 def test_a_reason_with_commas_is_quoted_and_the_log_reader_still_takes_the_trace(tmp_path):
     events = [{"at_s": 0, "temperature_c": 43}, {"at_s": 1, "fault": "monitor_fault"}]
     evencell.simulate(scenario(duration_s=6, event=events)).write(tmp_path)
-    with (tmp_path / "trace.csv").open(newline="") as file:
-        rows = list(csv.DictReader(file))
+    rows = csv_rows(tmp_path / "trace.csv")
     assert "charge_hot" in rows[0]["warnings"].split()
     assert rows[-1]["reason"].startswith("chip_fault: monitor 1, status")
     assert read_log(tmp_path / "trace.csv", need=(), trace=True).faults == [row["faults"] for row in rows]

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from emulator_rig import need_image
 from evencell.errors import InputError
 from evencell.sim.scenario import Fault, load_scenario
 from evencell.sim.simulation import Simulation
@@ -48,8 +49,7 @@ class Simulated:
 
 class Emulated:
     def __init__(self, name):
-        if emulator.missing(name):
-            pytest.skip(emulator.missing(name))
+        need_image(name)
         board = emulator.emulate(load_scenario(PACK), board=name)
         board.run(0.5)  # for USB to come up
         board.interrupt()

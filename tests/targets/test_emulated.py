@@ -2,30 +2,24 @@
 
 import dataclasses
 import functools
-import json
 
 import numpy as np
 import pytest
 
-from evencell import cli
+from emulator_rig import flash, inject
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.deploy import builder
 from evencell.errors import EvencellError, InputError
 from evencell.sim import trace
-from evencell.sim.scenario import Event, Fault, load_scenario
+from evencell.sim.scenario import load_scenario
 from evencell.sim.simulation import Simulation
+from evencell.studies.bench.probing import ask
 from evencell.targets import emulator
 from evencell.targets.lockstep import Lockstep
 from rig import scenario
 
 needs_image = pytest.mark.skipif(bool(emulator.missing()), reason=emulator.missing())
-
-
-def ask(pico, command):
-    lines = pico.command("json " + command)
-    assert lines[-1] == "ok", lines
-    return json.loads(lines[-2])
 
 
 def booted(pack, monitors=True, files=None):
@@ -34,16 +28,8 @@ def booted(pack, monitors=True, files=None):
     return pico
 
 
-def switching(pico):
-    return any(pattern.period_s for pattern in pico.plant.patterns)
-
-
 def all_low(pico):
     return not any(pico.harness.signals.values())
-
-
-def inject(pico, kind, for_s=None):
-    pico.timeline.begin(Event(0, fault=Fault(kind), for_s=for_s))
 
 
 def test_without_an_image_the_error_says_where_to_get_one(monkeypatch):
@@ -92,7 +78,7 @@ def test_a_pico_measures_balances_trips_hangs_restarts_and_stops():
     ask(pico, "set frequency_hz 8000")
     ask(pico, "save")
 
-    pico.run_until(lambda: switching(pico))
+    pico.run_until(lambda: plant.switching)
     (pattern,) = plant.patterns
     assert pattern.period_s == pytest.approx(1 / 8000, rel=1e-3)
     assert pattern.gaps_s() == pytest.approx([200e-9, 200e-9])
@@ -100,9 +86,9 @@ def test_a_pico_measures_balances_trips_hangs_restarts_and_stops():
 
     inject(pico, "hang")  # the lease stops the gates, and then the watchdog bites
     pico.run(0.19)
-    assert switching(pico)
+    assert plant.switching
     pico.run(0.12)
-    assert not any(pattern.gates for pattern in plant.patterns) and not pico.resets
+    assert not plant.gate_on and not pico.resets
     pico.run(0.15)
     assert pico.resets == ["watchdog"] and all_low(pico)
 
@@ -114,7 +100,7 @@ def test_a_pico_measures_balances_trips_hangs_restarts_and_stops():
     pico.run(2)
     assert all_low(pico) and pico.resets == ["watchdog"]  # the REPL is left in peace
     pico.execute("app.board.stages[0].start((5000, 0, 200, (0,), (1,), ()))")
-    assert switching(pico)
+    assert plant.switching
     inject(pico, "stage_trip", 0.001)
     pico.run(0.002)
     assert all_low(pico)
@@ -160,8 +146,7 @@ def test_evencell_flash_finishes_a_build_which_then_refuses_lockstep(monkeypatch
     absent = ("boot.py", "main.py", "bms/balancing/flyback.mpy")
     pico = booted(pack, files={name: data for name, data in build.items() if name not in absent})
     with emulator.serving(pico) as port:
-        arguments = ["--board", "pico", "--profile", "flyback-3s", "--port", port, "--backup", str(tmp_path)]
-        assert cli.main(["flash", *arguments]) == 0
+        flash(port, "pico", "flyback-3s", tmp_path)
         with pytest.raises(EvencellError, match="sees a battery monitor"):
             Simulation(pack, functools.partial(Lockstep, port))
     assert "flyback-3s for pico" in capsys.readouterr().out

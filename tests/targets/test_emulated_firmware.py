@@ -7,27 +7,16 @@ import struct
 
 import pytest
 
-from evencell import cli
+from emulator_rig import STM32, emulated, flash, inject, need_image
 from evencell.config import paths
 from evencell.deploy import builder
-from evencell.sim.scenario import Event, Fault, load_scenario
+from evencell.sim.scenario import Event, load_scenario
 from evencell.studies.bench import heap
 from evencell.studies.bench.probing import ask
 from evencell.targets import emulator
-from rig import scenario
+from rig import UNEVEN, scenario
 
-STM32 = ["pybv11", "nucleo-f446re", "nucleo-f429zi"]
 PROFILES = paths.built_in("profile")
-# Uneven enough for every circuit to start within seconds. The charger has no mains, so it equalizes.
-UNEVEN = {
-    "passive-16s": {"voltage_v": [3.55, 3.42] * 8},
-    "half-bridge-4s": {},
-    "hierarchical-8s": {"voltage_v": [3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8]},
-    "flyback-3s": {"soc_pct": [50, 60, 70]},
-    "charger-5s": {"voltage_v": [3.9, 3.7, 3.7, 3.7, 3.5]},
-    "home-16s": {"voltage_v": [3.47, 3.4] * 8},
-    "tesla-12s": {"voltage_v": [3.9, 3.8] * 6},
-}
 LEAK = b"""kept, tick = None, app.tick
  def leaky(dt_ms):
   global kept
@@ -38,15 +27,9 @@ LEAK = b"""kept, tick = None, app.tick
  app.run()"""
 
 
-def need(name):
-    if emulator.missing(name):
-        pytest.skip(emulator.missing(name))
-
-
 def running(name, pack=None, change_main=lambda text: text):
     """With a full log."""
-    need(name)
-    board = emulator.emulate(pack or scenario(), board=name)
+    board = emulated(name, pack)
     files = builder.build(board.configuration) | heap.full_log(board.configuration)
     board.install(files | {"main.py": change_main(files["main.py"])})
     board.run_until(lambda: board.plant.outputs["discharge"])
@@ -56,11 +39,9 @@ def running(name, pack=None, change_main=lambda text: text):
 
 def flashed(name, profile, tmp_path):
     """A blank board, after `evencell flash`."""
-    need(name)
-    board = emulator.emulate(scenario(profile, **UNEVEN[profile]), board=name)
+    board = emulated(name, scenario(profile, **UNEVEN[profile]))
     with emulator.serving(board) as port:
-        arguments = ["--board", name, "--profile", profile, "--port", port, "--backup", str(tmp_path)]
-        assert cli.main(["flash", *arguments]) == 0
+        flash(port, name, profile, tmp_path)
     return board
 
 
@@ -96,12 +77,12 @@ def test_each_profile_flashed_onto_a_blank_board_balances_the_pack(name, profile
 def test_the_inverter_is_told_the_truth_through_faults_of_each_bus(name, profile):
     board = running(name, scenario(profile, **UNEVEN[profile]))
     for kind, shown in ("can_unplugged", "no_ack"), ("can_short", "bus_off"):
-        board.timeline.begin(Event(0, fault=Fault(kind), for_s=1.5))
+        inject(board, kind, 1.5)
         board.run(1.5)
         status = ask(board, "status")
         assert status["can_" + shown] and status["discharge_allowed"]
     for kind in "current_sensor", "monitor_silent":
-        board.timeline.begin(Event(0, fault=Fault(kind), for_s=2))
+        inject(board, kind, 2)
         board.run_until(lambda: not board.plant.outputs["discharge"], 1.5)
         board.run(0.5)
         assert board.timeline.inverter.allowed()[:2] == (0, 0)
@@ -113,13 +94,13 @@ def test_the_inverter_is_told_the_truth_through_faults_of_each_bus(name, profile
 @pytest.mark.parametrize("profile", PROFILES)
 @pytest.mark.parametrize("name", STM32)
 def test_8_kb_stay_free_through_the_longest_replies_and_build_promises_no_more(name, profile):
-    need(name)
+    need_image(name)
     measured = heap.measure(load_scenario(profile), lambda _: None, name)
     assert measured["least_free_bytes"] >= max(8000, measured["estimated_least_free_bytes"])
 
 
 def test_the_estimate_errs_on_the_safe_side_on_the_pico_too():
-    need("pico")
+    need_image("pico")
     measured = heap.measure(load_scenario("charger-5s"), lambda _: None, "pico")
     assert measured["least_free_bytes"] >= measured["estimated_least_free_bytes"]
 
@@ -150,8 +131,7 @@ def test_the_fullest_build_outlasts_a_crowd_of_commands_and_faults():
     chance = random.Random(1)
     for turn in range(120):
         if turn % 6 == 0:
-            fault = Fault(chance.choice(["open_tap", "monitor_reset", "monitor_alert"]), tap=2)
-            board.timeline.begin(Event(0, fault=fault, for_s=0.3))
+            inject(board, chance.choice(["open_tap", "monitor_reset", "monitor_alert"]), 0.3, tap=2)
         line = chance.choice([*heap.COMMANDS, "charge", f"set charge_ma {1000 + turn}", "calibrate 9"])
         assert board.command(line)[-1].startswith(("ok", "error: a fault is", "error: needs"))
     assert not board.resets and not board.plant.violations
@@ -181,7 +161,7 @@ def test_save_erases_one_small_sector_between_two_scans_and_survives_a_power_cut
         ask(board, "save")
         assert len(board.erases) - before == erases
     assert max(later - earlier for earlier, later in itertools.pairwise(selects)) < 0.25 + 0.066 + 0.1
-    board.timeline.begin(Event(0, fault=Fault("power_cycle")))
+    inject(board, "power_cycle")
     board.run(3)
     assert ask(board, "get full_mv")["settings"] == {"full_mv": 4100}
     assert all(b'"full_mv":4100' in board.files()[copy] for copy in ("settings.a", "settings.b"))

@@ -3,32 +3,25 @@
 import ast
 import dataclasses
 import itertools
-import json
 
 import pytest
 
-from evencell import cli
+from emulator_rig import STM32, emulated, flash, inject
 from evencell.deploy import builder
 from evencell.deploy.files import Files
 from evencell.deploy.repl import Repl
 from evencell.errors import EvencellError
-from evencell.sim.scenario import Event, Fault, load_scenario
+from evencell.sim.scenario import load_scenario
+from evencell.studies.bench.probing import ask
 from evencell.targets import emulator
 from evencell.targets.emulator import images
 from rig import scenario
 
-BOARDS = ["pybv11", "nucleo-f446re", "nucleo-f429zi"]
 BACKUP_ON = "from machine import mem32 as m\nm[0x40007000]|=256;m[0x40023830]|=1<<18;m[0x40007004]|=512\n"
 COUNT_INPUT = """import select,sys,time
 time.sleep_ms(200);n=0
 while select.select([sys.stdin],[],[],0)[0]:n+=len(sys.stdin.buffer.read(1))
 print(n)"""
-
-
-def new(name, pack=None):
-    if emulator.missing(name):
-        pytest.skip(emulator.missing(name))
-    return emulator.emulate(pack or scenario(), board=name)
 
 
 def prompt(board):
@@ -42,23 +35,9 @@ def value(board, code):
     return ast.literal_eval(board.execute(code))
 
 
-def ask(board, command):
-    lines = board.command("json " + command)
-    assert lines[-1] == "ok", lines
-    return json.loads(lines[-2])
-
-
-def switching(board):
-    return any(pattern.period_s for pattern in board.plant.patterns)
-
-
-def inject(board, kind, for_s=None):
-    board.timeline.begin(Event(0, fault=Fault(kind), for_s=for_s))
-
-
-@pytest.mark.parametrize("name", BOARDS)
+@pytest.mark.parametrize("name", STM32)
 def test_the_filesystem_is_the_one_that_micropython_would_make(name):
-    board = new(name)
+    board = emulated(name)
     board.install({"lib/a_long_name.py": b"answer = 42"})
     assert value(prompt(board), "import a_long_name\nprint(a_long_name.answer)") == 42
     size = "print(os.statvfs('/flash')[:3])"
@@ -70,7 +49,7 @@ def test_the_filesystem_is_the_one_that_micropython_would_make(name):
 
 
 def test_the_dfu_and_the_hex_of_a_download_hold_the_same():
-    board = new("pybv11").configuration.board
+    board = emulated("pybv11").configuration.board
     first = images.load(board)
     if not first.path.with_suffix(".hex").exists() or first.path.suffix == ".hex":
         pytest.skip("needs both the .dfu and the .hex")
@@ -79,7 +58,7 @@ def test_the_dfu_and_the_hex_of_a_download_hold_the_same():
 
 
 def test_the_guests_clocks_agree_with_the_emulators_and_sleep_is_not_counted_as_work():
-    board = prompt(new("pybv11"))
+    board = prompt(emulated("pybv11"))
     edges = []
     board.watch("PA0", lambda _, time_us: edges.append(time_us))
     board.execute("import machine,pyb,time\np=machine.Pin('A0',machine.Pin.OUT)")
@@ -98,11 +77,11 @@ def test_the_guests_clocks_agree_with_the_emulators_and_sleep_is_not_counted_as_
 def test_ticks_never_run_backwards_across_an_interrupt():
     code = "import time\nworst=0;a=time.ticks_us()\n"
     code += "for _ in range(20000):\n b=time.ticks_us();worst=max(worst,abs(b-a));a=b\nprint(worst)"
-    assert value(prompt(new("pybv11")), code) < 100
+    assert value(prompt(emulated("pybv11")), code) < 100
 
 
 def test_new_machine_code_at_an_old_address_is_the_code_that_runs():
-    board, seen = prompt(new("pybv11")), []
+    board, seen = prompt(emulated("pybv11")), []
     for number in range(4):
         seen.append(value(board, f"@micropython.viper\ndef f()->int:return {number}\nprint((f(),id(f)))"))
         board.chip.type(b"\x04")
@@ -112,7 +91,7 @@ def test_new_machine_code_at_an_old_address_is_the_code_that_runs():
 
 
 def test_each_reset_has_its_cause_and_only_losing_power_loses_the_backup_ram():
-    board = prompt(new("nucleo-f446re"))
+    board = prompt(emulated("nucleo-f446re"))
     look = BACKUP_ON + "import machine\nprint((machine.reset_cause(),m[0x40024000]==1234));m[0x40024000]=1234"
     power_on, hard, watchdog = value(
         board, "from machine import *\nprint((PWRON_RESET,HARD_RESET,WDT_RESET))"
@@ -134,14 +113,14 @@ def test_each_reset_has_its_cause_and_only_losing_power_loses_the_backup_ram():
 
 
 def test_a_longer_watchdog_time_out_starts_only_with_a_feed():
-    board = prompt(new("nucleo-f446re"))
+    board = prompt(emulated("nucleo-f446re"))
     board.execute("from machine import WDT\nWDT(timeout=200).feed();WDT(timeout=30000)")
     board.run(0.21)
     assert board.resets == ["watchdog"]
 
 
 def test_the_uart_takes_87_us_a_byte_and_keeps_260_of_a_long_paste():
-    board = prompt(new("nucleo-f446re"))
+    board = prompt(emulated("nucleo-f446re"))
     code = "import time\nt=time.ticks_us();print(end=' '*1000);print(time.ticks_us()-t)"
     assert int(board.execute(code)) == pytest.approx(1000 * 10 / 115200 * 1e6, rel=0.02)
     assert value(board, COUNT_INPUT + "\x04" + "x" * 400) == 260
@@ -150,12 +129,12 @@ def test_the_uart_takes_87_us_a_byte_and_keeps_260_of_a_long_paste():
 
 def test_usb_keeps_1023_of_a_long_paste():
     """The port's REPL has no flow control, and a ring of 1024."""
-    assert value(prompt(new("pybv11")), COUNT_INPUT + "\x04" + "x" * 3000) == 1023
+    assert value(prompt(emulated("pybv11")), COUNT_INPUT + "\x04" + "x" * 3000) == 1023
 
 
 @pytest.mark.parametrize(("block", "sector", "seconds"), [(40, 2, 0.25 + 0.066), (100, 4, 0.55 + 0.262)])
 def test_rewriting_a_sector_stalls_the_cpu_for_its_erase_and_16_us_a_word(block, sector, seconds):
-    board = prompt(new("pybv11"))
+    board = prompt(emulated("pybv11"))
     code = f"import pyb,time\nd=pyb.Flash(start=0);t=time.ticks_ms();d.writeblocks({block},bytes(512))\n"
     counted_ms = value(board, code + "d.ioctl(3,0);print(time.ticks_ms()-t)")
     assert [erase.sector for erase in board.erases] == [sector]
@@ -164,7 +143,7 @@ def test_rewriting_a_sector_stalls_the_cpu_for_its_erase_and_16_us_a_word(block,
 
 
 def test_the_mains_half_cycle_is_timed_within_a_few_microseconds():
-    board = prompt(new("pybv11", load_scenario("charger-5s")))
+    board = prompt(emulated("pybv11", load_scenario("charger-5s")))
     board.plant.set_condition("mains_v", 100)
     board.plant.set_condition("mains_hz", 60)
     code = "from machine import *\np=Pin('B1',Pin.IN);time_pulse_us(p,0)\n"
@@ -173,15 +152,15 @@ def test_the_mains_half_cycle_is_timed_within_a_few_microseconds():
 
 
 def test_an_empty_i2c_bus_is_silent_and_a_mode_that_is_not_modelled_is_named():
-    board = prompt(new("pybv11"))
+    board = prompt(emulated("pybv11"))
     assert value(board, "import machine\nprint(machine.I2C(1).scan())") == []
     with pytest.raises(EvencellError, match="does not model this: CAN's loopback"):
         board.execute("from pyb import CAN\nCAN(1, CAN.LOOPBACK)")
 
 
-@pytest.mark.parametrize("name", BOARDS)
+@pytest.mark.parametrize("name", STM32)
 def test_a_board_measures_balances_hangs_restarts_and_trips(name):
-    board = new(name)
+    board = emulated(name)
     board.install()
     plant = board.plant
     board.run_until(lambda: plant.outputs["discharge"])
@@ -191,7 +170,7 @@ def test_a_board_measures_balances_hangs_restarts_and_trips(name):
     assert ask(board, "status")["current_ma"] == pytest.approx(-1000, abs=30)
     plant.set_condition("current_a", 0.0)
 
-    board.run_until(lambda: switching(board), 30)
+    board.run_until(lambda: plant.switching, 30)
     (pattern,) = plant.patterns
     assert pattern.period_s == pytest.approx(1 / 5000, rel=1e-3)
     assert pattern.gaps_s() == pytest.approx([200e-9, 200e-9], abs=6e-9)
@@ -199,19 +178,19 @@ def test_a_board_measures_balances_hangs_restarts_and_trips(name):
 
     inject(board, "hang")  # the lease stops the gates, and then the watchdog bites
     board.run(0.19)
-    assert switching(board)
+    assert plant.switching
     board.run(0.12)
-    assert not any(pattern.gates for pattern in plant.patterns) and not board.resets
+    assert not plant.gate_on and not board.resets
     board.run_until(lambda: board.resets, 1)
     assert board.resets == ["watchdog"] and not any(board.harness.signals.values())
 
-    board.run_until(lambda: switching(board), 30)
+    board.run_until(lambda: plant.switching, 30)
     assert ask(board, "status")["reset_cause"] == "watchdog"
-    board.run_until(lambda: switching(board))
+    board.run_until(lambda: plant.switching)
     inject(board, "stage_trip", 0.001)
-    assert not switching(board)
+    assert not plant.switching
     board.run(0.002)
-    assert not switching(board)
+    assert not plant.switching
     assert not plant.violations
 
 
@@ -219,7 +198,7 @@ def test_a_board_measures_balances_hangs_restarts_and_trips(name):
 def test_each_other_circuit_moves_charge_on_a_pyboard(profile):
     pack = scenario(profile, voltage_v=[3.5] + [3.4] * 15) if "passive" in profile else load_scenario(profile)
     mains = tuple(event for event in pack.events if "mains_v" in event.conditions)
-    board = new("pybv11", dataclasses.replace(pack, events=mains))
+    board = emulated("pybv11", dataclasses.replace(pack, events=mains))
     board.install()
     board.run_until(lambda: max(map(abs, board.plant.now().stage_a)) > 0.02, 40)
     board.run(2)
@@ -228,22 +207,12 @@ def test_each_other_circuit_moves_charge_on_a_pyboard(profile):
     assert not board.plant.violations and not board.resets
 
 
-@pytest.mark.parametrize("name", BOARDS)
+@pytest.mark.parametrize("name", STM32)
 def test_evencell_flash_fills_a_new_board_with_few_erases(name, monkeypatch, capsys, tmp_path):
     monkeypatch.setenv("EVENCELL_TIMEOUT_S", "15")  # the host may be busy with other tests
-    board = new(name)
+    board = emulated(name)
     with emulator.serving(board) as port:
-        arguments = [
-            "--board",
-            name,
-            "--profile",
-            "half-bridge-4s",
-            "--port",
-            port,
-            "--backup",
-            str(tmp_path),
-        ]
-        assert cli.main(["flash", *arguments]) == 0
+        flash(port, name, "half-bridge-4s", tmp_path)
     assert f"half-bridge-4s for {name}" in capsys.readouterr().out
     assert builder.build(board.configuration).items() <= board.files().items()
     assert len(board.erases) < 25  # written one at a time, each file costs about three
@@ -251,7 +220,7 @@ def test_evencell_flash_fills_a_new_board_with_few_erases(name, monkeypatch, cap
 
 
 def test_files_written_together_are_on_the_flash_at_the_end_and_absent_if_that_never_comes():
-    board = new("nucleo-f446re")
+    board = emulated("nucleo-f446re")
     board.install({"old.txt": b"old"})
     with emulator.serving(board) as port, Repl(port, 15) as repl:
         files = Files(repl)

@@ -17,16 +17,11 @@ from evencell.sim.simulation import Simulation
 from evencell.sim.trace import record
 from evencell.targets import micropython
 from evencell.targets.micropython import MicroPython
-from rig import BOARDS, PORTS, scenario
+from rig import BOARDS, PORTS, UNEVEN, needs_micropython, scenario
 
-pytestmark = pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
+pytestmark = needs_micropython
 
-PACKS = {
-    "half-bridge-4s": {},
-    "hierarchical-8s": {"voltage_v": [3.5, 3.6, 3.5, 3.6, 3.7, 3.8, 3.7, 3.8]},
-    "flyback-3s": {"soc_pct": [50, 60, 70]},
-    "passive-16s": {"voltage_v": [3.42, 3.5] * 8},
-}
+PROFILES = ["half-bridge-4s", "hierarchical-8s", "flyback-3s", "passive-16s"]
 EVENTS = [
     {"at_s": 10, "current_a": -1.5},
     {"at_s": 14, "fault": "open_tap", "tap": 2, "for_s": 1},
@@ -37,9 +32,9 @@ EVENTS = [
 
 
 @pytest.mark.parametrize("board", BOARDS)
-@pytest.mark.parametrize("profile", PACKS)
+@pytest.mark.parametrize("profile", PROFILES)
 def test_both_interpreters_give_the_same_run(profile, board, leave_out):
-    pack, results = scenario(profile, 50, board=board, event=EVENTS, **PACKS[profile]), []
+    pack, results = scenario(profile, 50, board=board, event=EVENTS, **UNEVEN[profile]), []
     leave_out(builder.plan(Configuration(load_board(board), pack.profile)).without)
     for runtime in CPython, MicroPython:
         with Simulation(pack, runtime) as simulation:

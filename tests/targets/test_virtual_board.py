@@ -24,8 +24,8 @@ from evencell.sim.scenario import Event, Fault, load_scenario
 from evencell.targets import micropython
 from evencell.targets.virtual import VirtualBoard, serve
 from hil_target import mpremote, wait_for
+from rig import needs_micropython
 
-needs_micropython = pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
 PATIENCE_S = 15
 
 
