@@ -159,6 +159,7 @@ def small_pack(path, profile, soc_pct, **keys):
 
 
 @pytest.mark.parametrize("chemistry", ["LTO", "sodium-ion"])
+@pytest.mark.filterwarnings("ignore:.*idle winding")
 def test_the_charger_does_not_take_a_low_voltage_chemistry_for_a_deeply_discharged_cell(tmp_path, chemistry):
     mains = [{"at_s": 0, "mains_v": 100}]
     run = small_pack(written(tmp_path, chemistry), "charger-5s", [20] * 5, event=mains, duration_s=30)

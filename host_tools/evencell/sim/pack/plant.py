@@ -100,9 +100,8 @@ class Plant:
         self._changing()
 
     def complain(self, what: str) -> None:
-        if len(self.violations) < _MOST_VIOLATIONS and not any(
-            seen.endswith(what) for seen in self.violations
-        ):
+        is_new = not any(seen.endswith(what) for seen in self.violations)
+        if is_new and len(self.violations) < _MOST_VIOLATIONS:
             self.violations.append(f"{self.clock.now_us / 1e6:.3f} s after power-up: {what}")
 
     # Inputs

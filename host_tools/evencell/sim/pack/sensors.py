@@ -1,5 +1,6 @@
 """What measures the pack: the monitors with their taps and thermistors, and the current sensor."""
 
+import functools
 import itertools
 import math
 import random
@@ -15,6 +16,7 @@ _ZERO_C_K, _NTC_RATED_K = 273.15, 298.15
 _OPEN_TAP_V = 1.15  # how far a loose tap floats, as reported from a real pack
 _USUAL_OFFSET = 0.0003  # of the current amplifier's range
 _RAILS = 0.03, 0.97  # of its output, as shares of the ADC's range
+_TeslaStack = functools.partial(Stack, otp=tesla.OTP, noise_counts=tesla.NOISE_COUNTS)
 
 
 class Sensors:
@@ -27,8 +29,8 @@ class Sensors:
         self._faults: list[Fault] = []
         self._kinds: set[str] = set()
 
-        kind = (tesla.OTP, tesla.NOISE_COUNTS) if self._tesla else ()
-        self.stack = Stack(clock, len(profile.chips) * monitors, rng, flaws.cell_offset_mv / 1000, *kind)
+        make = _TeslaStack if self._tesla else Stack
+        self.stack = make(clock, len(profile.chips) * monitors, rng, flaws.cell_offset_mv / 1000)
         spans = itertools.pairwise(itertools.accumulate(profile.chips, initial=0))
         self._spans = list(spans)  # each monitor's first cell, and the one after its last
         self._ts_ratios: list[list[float]] = []
