@@ -7,7 +7,7 @@ import pytest
 from evencell.cli import main
 from evencell.link.client import connect
 from evencell.link.dashboard import views
-from evencell.link.dashboard.app import Dashboard
+from evencell.link.dashboard.app import Dashboard, Replied
 from evencell.link.dashboard.poller import Reading
 from fake_board import FakeBoard
 
@@ -106,3 +106,19 @@ def test_the_dashboard_passes_on_commands_marks_a_lost_board_and_reconnects(tmp_
 
     with FakeBoard(tmp_path) as fake, connect(fake.port) as board:
         asyncio.run(use(fake, Dashboard(board)))
+
+
+def test_the_rows_of_status_stay_whole_in_80_columns(tmp_path):
+    row = "worst_tick_ms          7   overruns               0   retries                0"
+
+    async def look(app):
+        async with app.run_test(size=(80, 24)) as pilot:
+            for _ in range(18):  # enough for a scroll bar
+                app.post_message(Replied(row))
+            replies = app.query_one("RichLog")
+            await until(lambda: len(replies.lines) >= 18 and replies.show_vertical_scrollbar)
+            await pilot.pause()
+            return replies.render_line(0).text
+
+    with FakeBoard(tmp_path) as fake, connect(fake.port) as board:
+        assert asyncio.run(look(Dashboard(board))) == row

@@ -17,6 +17,7 @@ from evencell.link.dashboard.poller import Poller, Reading
 from evencell.terminal import printable
 
 _STALE_AFTER_S = 3
+_BESIDE_REPLIES = 2  # columns, for a margin and the scroll bar; `status` needs the other 78 of 80
 
 
 class Polled(Message):
@@ -54,7 +55,7 @@ class Dashboard(App[None]):
     #banner { display: none; padding: 0 1; background: #af0000; color: white; text-style: bold; }
     #summary { height: auto; max-height: 50%; padding: 0 1; }
     CellBars { height: 1fr; padding: 0 1; border-top: solid $panel-lighten-2; }
-    RichLog { display: none; height: auto; max-height: 40%; padding: 0 1; overflow-y: auto;
+    RichLog { display: none; height: auto; max-height: 40%; padding-left: 1; overflow-y: auto;
               scrollbar-size-vertical: 1; border-top: solid $panel-lighten-2; background: $background; }
     Input, Input:focus { height: 1; padding: 0 1; border: none; background: $panel; }
     .stale #banner { display: block; }
@@ -131,7 +132,7 @@ class Dashboard(App[None]):
 
     def _show(self, line: str, style: str) -> None:
         self._replies.display = True
-        self._replies.write(Text(printable(line), style), width=self.size.width - 3)
+        self._replies.write(Text(printable(line), style), width=self.size.width - _BESIDE_REPLIES)
 
     def action_hide_replies(self) -> None:
         self._replies.display = False
