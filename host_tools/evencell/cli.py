@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from evencell.config.paths import README
 from evencell.errors import EvencellError, EvencellWarning
 from evencell.terminal import printable
 
@@ -19,7 +20,7 @@ COMMANDS = {
     "sim": "run a scenario: the firmware against a simulated pack",
     "sweep": "run a scenario for every value of one or two keys",
     "compare": "run one pack with every balancer that fits it",
-    "init": "write a commented profile, scenario or cell file to start from",
+    "init": "write a profile, a scenario, a cell file or the examples",
     "gates": "draw the gate waveforms that a profile produces",
     "spice": "write a switched circuit, and run it in ngspice",
     "papers": "redraw the four papers' results from our models",
@@ -41,7 +42,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="evencell",
         description="Battery-management firmware with active cell balancing, and its tools.",
-        epilog="example: evencell sim half-bridge-4s --out build/run",
+        epilog="example: evencell sim half-bridge-4s --out build/run\n"
+        f"manual:  {printable(str(README))}, with docs/ and boards/ beside it",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"evencell {version('evencell')}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

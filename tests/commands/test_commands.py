@@ -189,6 +189,17 @@ def test_no_command_replaces_a_users_files(command, tmp_path):
     assert ((tmp_path / "main.py").read_text(), (tmp_path / "trace.csv").read_text()) == ("mine", SCENARIO)
 
 
+def test_init_copies_the_examples_but_never_over_ones_that_were_edited(command, tmp_path):
+    assert "leave out --from" in command("init examples --from passive-16s", status=2)
+    command("init examples")
+    rule = tmp_path / "examples/my_rule.py"
+    assert "class Controller" in rule.read_text()
+    rule.write_text("mine")
+    assert "examples exists" in command("init examples", status=2)
+    command("init examples second/copy")
+    assert rule.read_text() == "mine" and (tmp_path / "second/copy/test_my_pack.py").is_file()
+
+
 @pytest.mark.parametrize("profile", paths.built_in("profile"))
 def test_what_init_writes_loads_as_it_is_and_with_every_default_switched_on(command, tmp_path, profile):
     command(f"init profile mine/p.toml --from {profile}")

@@ -65,3 +65,10 @@ def test_links_between_pages_lead_somewhere():
             target = path.parent / name if name else path
             assert target.exists(), f"{path.name}: {name}"
             assert not anchor or anchor in anchors(target), f"{path.name}: {name}#{anchor}"
+
+
+def test_the_pages_that_files_and_messages_name_exist():
+    for pattern in "boards/**/*.toml", "examples/*.*", "firmware/**/*.py", "host_tools/**/*.py":
+        for path in ROOT.glob(pattern):
+            for name in re.findall(r"\bdocs/[\w/-]+\.md", path.read_text(encoding="utf-8")):
+                assert (ROOT / name).is_file(), f"{path.name}: {name}"

@@ -1,9 +1,10 @@
-"""The package works away from the checkout, with its firmware and boards."""
+"""The package works away from the checkout, with its firmware, boards, examples and manual."""
 
 import importlib.metadata
 import importlib.util
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,7 +21,9 @@ assert paths.FIRMWARE.is_relative_to(sys.argv[1]), paths.FIRMWARE
 target = "cpython" if micropython.missing() else "micropython"
 sys.exit(
     cli.main(["sim", "short.toml", "--out", "run", "--target", target])
-    or cli.main(["build", "--board", "pico", "--profile", "half-bridge-4s", "--out", "built"])
+    or cli.main(["init", "examples"])
+    or cli.main(["build", "--board", "pico", "--profile", "examples/my_rule_pack.toml", "--out", "built"])
+    or cli.main(["--help"])
 )
 """
 
@@ -51,7 +54,13 @@ def test_installed_package_simulates_and_builds(source, tmp_path):
     pip("install", source(tmp_path), "--target", site, "--no-compile")
     (tmp_path / "short.toml").write_text(SCENARIO)
     environment = {**os.environ, "PYTHONPATH": str(site)}
-    subprocess.run([sys.executable, "-c", USE, site], cwd=tmp_path, env=environment, check=True)
+    command = [sys.executable, "-c", USE, site]
+    printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    readme = Path(re.search(r"manual: +(.*README\.md)", printed)[1])
+    assert readme.is_relative_to(site)
+    for page in readme, *(readme.parent / "docs").rglob("*.md"):
+        for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["balancing_s"] > 0
     assert (tmp_path / "built" / "bms" / "app.mpy").read_bytes().startswith(b"M\x06")
     assert (site / "bin" / "evencell").is_file()

@@ -1,7 +1,11 @@
-"""Write a commented profile, scenario or cell file to start from. An existing file is never replaced."""
+"""Write a commented profile, scenario or cell file to start from, or copy the folder of examples.
+
+An existing file is never replaced.
+"""
 
 import argparse
 import json
+import shutil
 from pathlib import Path
 
 from evencell.config import chemistry, paths
@@ -14,13 +18,16 @@ from evencell.terminal import printable
 
 EXAMPLE = """evencell init profile my-pack.toml --from hierarchical-8s
 evencell init scenario my-test.toml --from my-pack.toml
-evencell init cell my-cell.toml --chemistry LFP"""
+evencell init cell my-cell.toml --chemistry LFP
+evencell init examples"""
 _USUAL_PROFILE = "half-bridge-4s"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", choices=("profile", "scenario", "cell"))
-    parser.add_argument("file", type=Path, nargs="?", help="the file to write (default: KIND.toml)")
+    parser.add_argument("kind", choices=("profile", "scenario", "cell", "examples"))
+    parser.add_argument(
+        "file", type=Path, nargs="?", help="what to write (default: KIND.toml, or the folder examples)"
+    )
     parser.add_argument(
         "--from",
         dest="profile",
@@ -32,9 +39,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    path: Path = args.file or Path(f"{args.kind}.toml")
+    path: Path = args.file or Path("examples" if args.kind == "examples" else f"{args.kind}.toml")
     if path.exists():
         raise InputError(f"{path} exists; give another name")
+    then = _copy_examples(args, path) if args.kind == "examples" else _write_template(args, path)
+    print(printable(f"written {path}; {then}"))
+
+
+def _copy_examples(args: argparse.Namespace, folder: Path) -> str:
+    """Returns what to do next."""
+    if args.profile or args.chemistry:
+        raise InputError("the examples are copied as they are; leave out --from and --chemistry")
+    sources = [source for source in paths.EXAMPLES.iterdir() if source.suffix in (".py", ".toml")]
+    folder.mkdir(parents=True)
+    for source in sources:
+        shutil.copyfile(source, folder / source.name)  # not its mode, which may be read-only
+    return "each file begins with what it shows"
+
+
+def _write_template(args: argparse.Namespace, path: Path) -> str:
+    """Returns what to do next."""
     if args.kind == "cell":
         text = _cell(args)
         name = json.dumps(path.as_posix(), ensure_ascii=False)
@@ -48,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
         then = f"edit it, then: evencell {command}"
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
-    print(printable(f"written {path}; {then}"))
+    return then
 
 
 def _cell(args: argparse.Namespace) -> str:

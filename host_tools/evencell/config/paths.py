@@ -1,4 +1,4 @@
-"""Where the firmware and the built-in data files are, in a checkout or an installed package."""
+"""Where the firmware, the built-in data files and the manual are, in a checkout or an installed package."""
 
 import os
 from collections.abc import Iterable
@@ -11,6 +11,8 @@ _ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parents[
 
 FIRMWARE = _ROOT / "firmware"
 BOARDS = _ROOT / "boards"
+EXAMPLES = _ROOT / "examples"
+README = _ROOT / "README.md"
 _FOLDERS = {
     "board": BOARDS,
     "cell": BOARDS / "cells",

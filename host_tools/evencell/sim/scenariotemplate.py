@@ -55,7 +55,8 @@ for_s = 300                     # without it, the change stays
 # The faults are:
 {faults}
 
-# In place of events that set a current, whole cycles, after which the run ends:
+# For whole cycles, delete the events that set a current, and raise duration_s to 86400 or more.
+# The run then ends with the last cycle.
 #   [cycling]
 #   count = 3
 #   discharge_a = {half_c_a}  # until the firmware opens the switch
