@@ -68,6 +68,18 @@ def test_a_blank_picos_spare_pins_can_be_watched_and_driven_and_its_reset_presse
 
 
 @needs_image
+def test_a_pico_that_never_sleeps_is_awake_for_just_the_time_that_passes():
+    pico = emulator.emulate(scenario())
+    pico.run(0.3)
+    pico.interrupt()
+    pico.chip.type(b"n = 1\nwhile True: n = n * 5 % 1009\x04")  # which keeps the hardware divider busy
+    pico.run(0.02)
+    time_s, awake_us = pico.time_s, pico.awake_us
+    pico.run(0.02)
+    assert pico.awake_us - awake_us == pytest.approx(1e6 * (pico.time_s - time_s), rel=0.001)
+
+
+@needs_image
 @pytest.mark.xdist_group("emulated-life")
 def test_a_pico_measures_balances_trips_hangs_restarts_and_stops():
     pico = booted(scenario())

@@ -57,6 +57,8 @@ class Chip:
         self.rp2040.core.bl_taken = operator.is_  # a hook on every call; any C function of two will do
         self._pio, self._was_waiting = self.rp2040.pio, False
         self._first_step = self.clock.create_alarm(self._show_pio)
+        sio = self.rp2040.sio
+        self._divider, sio.update_hardware_divider = sio.update_hardware_divider, self._divide
 
         # rp2040py answers each USB read at once, even with nothing, which would keep the guest busy.
         self._usb = self.rp2040.usb_ctrl
@@ -155,6 +157,12 @@ class Chip:
     def _show_pio(self) -> None:
         self.rp2040.pio = self._pio
         self.rp2040.core.waiting &= self._was_waiting
+
+    def _divide(self, signed: bool) -> None:
+        """rp2040py adds the divider's time to the CPU's cycles, which hold the guest's wait for it too."""
+        cycles = self.rp2040.core.cycles
+        self._divider(signed)
+        self.rp2040.core.cycles = cycles
 
     def _halt(self, cause: str) -> None:
         self._cause = cause
