@@ -2,7 +2,7 @@
 
 The parts are rp2040 and stm32 (timing on the emulated boards), heap (each profile's, on all of those),
 builds, simulator and soak (a long run on unix MicroPython). The first three need PICO_UF2 or STM32_IMAGES.
-All six take about an hour.
+All six take about two hours.
 """
 
 import argparse
@@ -36,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cells", nargs="+", type=int, default=[12, 48, 96, 192], metavar="N", help="default: 12 48 96 192"
     )
-    parser.add_argument("--seconds", type=int, default=10, help="timed on an emulated board (default: 10)")
+    parser.add_argument(
+        "--seconds", type=int, help="timed on an emulated board (default: one round of the estimator)"
+    )
     parser.add_argument("--hours", type=float, default=24, help="simulated in the soak (default: 24)")
     parser.add_argument(
         "--boards", nargs="+", default=paths.built_in("board"), metavar="B", help="to emulate (default: all)"
@@ -46,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if not _SHORTEST_S <= args.hours * 3600 <= LONGEST_S:
         raise InputError(f"--hours must be from 0.01 to {LONGEST_S // 3600}")
-    if not 3 <= args.seconds <= 60:
+    if args.seconds is not None and not 3 <= args.seconds <= 60:
         raise InputError("--seconds must be from 3 to 60")
     if not all(3 <= cells <= 192 for cells in args.cells):
         raise InputError("--cells must be from 3 to 192")
@@ -88,7 +90,8 @@ def _emulate(part: str, board: str, args: argparse.Namespace, results: dict[str,
         scenarios = {str(cells): packs.unbalanced(cells) for cells in sorted(args.cells)}
     runs = {}
     for name, scenario in scenarios.items():
-        ticks = 100 + 10 * args.seconds + scenario.profile.cells // 4  # roughly
+        seconds = args.seconds or timing.window_s(scenario.profile.cells)
+        ticks = 100 + 10 * seconds + scenario.profile.cells // 4  # roughly
         try:
             with progress(
                 f"{scenario.name} on {board}", len(heap.COMMANDS) if part == "heap" else ticks
@@ -96,7 +99,7 @@ def _emulate(part: str, board: str, args: argparse.Namespace, results: dict[str,
                 if part == "heap":
                     runs[name] = heap.measure(scenario, show, board)
                 else:
-                    runs[name] = timing.measure(scenario, show, args.seconds, board)
+                    runs[name] = timing.measure(scenario, show, seconds, board)
         except InputError as error:  # it does not fit this board
             results["missing"].append(f"{part}: {error}")
     if part != "rp2040":

@@ -18,7 +18,9 @@ from evencell.studies.bench.probing import ask, probed, read_out, wait_for_estim
 from evencell.targets.emulator import EmulatedBoard
 
 _WEIGHED_TICKS = 21  # a second for the probe to change over, and then at least one quiet scan
+_SHORTEST_S = 10
 _LONGEST_S = 60
+_LONGEST_ROUND_S = 30  # in which the estimator reads every cell; below that, it takes a second for each
 
 _PROBE = """
 import gc
@@ -83,6 +85,11 @@ def _spare_pins(board: BoardFile, scenario: Scenario) -> list[str]:
         return ["GP23", "GP25"]  # off the header, which the larger circuits fill
     used = Configuration(board, scenario.profile).wiring.uses
     return [name for name in reversed(board.lists["address"]) if name not in used][:2]
+
+
+def window_s(cells: int) -> int:
+    """Long enough to hold the estimator's share of the work, which comes in one burst for all cells."""
+    return min(max(cells, _SHORTEST_S), _LONGEST_ROUND_S)
 
 
 def live_heap(scenario: Scenario, advance: Callable[[float], None]) -> dict[str, Any]:
