@@ -6,7 +6,9 @@ import itertools
 import random
 import re
 import shutil
+import sys
 import zlib
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -22,9 +24,7 @@ from evencell.sim.runtime import CPython
 from evencell.sim.simulation import Simulation
 from evencell.sim.trace import record
 from evencell.targets import micropython
-from rig import scenario
-
-needs_micropython = pytest.mark.skipif(bool(micropython.missing()), reason=micropython.missing())
+from rig import needs_micropython, scenario
 
 # Each is the body of a method _f(self, a, b). `note` records its argument, and returns it.
 CALLEES = [
@@ -97,6 +97,19 @@ def test_a_method_does_the_same_in_its_callers_place_or_else_stays():
 def test_modules_are_not_joined_if_a_name_would_change_its_meaning(second, why):
     with pytest.raises(EvencellError, match=why):
         linker.link({"bms.a": ast.parse("def level(): pass"), "bms.b": ast.parse(second)})
+
+
+def test_a_collection_meets_each_unit_after_its_imports_and_its_floats_a_few_at_a_time(monkeypatch):
+    floats = [number + 0.5 for number in range(70)]
+    sources = {linker.COLLECTOR: "", "bms.linked_leaf": f"TUNED = {floats}", linker.MAIN: ""}
+    for name, source in sources.items():  # in the order in which their imports end
+        unit = ast.parse(source)
+        linker.guide_the_collector(name, unit)
+        monkeypatch.setitem(sys.modules, name, ModuleType(name))
+        exec(syntax.as_text(unit), vars(sys.modules[name]))
+    *batches, first, second = reversed(sys.modules[linker.COLLECTOR].units)  # as they come off its stack
+    assert (first.__name__, second.__name__) == ("bms.linked_leaf", linker.MAIN)
+    assert batches == [floats[64:], floats[32:64]]
 
 
 @pytest.mark.parametrize("bits", [9, 13])

@@ -16,16 +16,19 @@ from evencell.errors import EvencellError
 MAIN = "bms.linked"
 _ONE_BYTE_NAMES = 126  # bytecode refers to the first names of a file in one byte, and to the rest in two
 _WITH_THE_APP = ("ports", "storage")
+COLLECTOR = f"{MAIN}_pace"  # it calls gc.collect(), and the collector starts from its caller's globals
+_FLOATS_AT_ONCE = 32  # half of the collector's stack
 _BUSY_BUILT_INS = ("abs", "getattr", "int", "isinstance", "len", "max", "min", "range")
 
 
 def unit_of(module: str, all_in_one: bool) -> str:
     """The name of what a module is joined into: one for each package, unless RAM matters more than time.
 
-    A single one saves another 2 kB, but overflows the collector's stack, which doubles a collection's time.
+    A single one saves a few kB, but overflows the collector's stack, which doubles a collection's time.
     """
     _, package, *inside = module.split(".")
-    return MAIN if all_in_one or not inside or package in _WITH_THE_APP else f"{MAIN}_{package}"
+    unit = f"{MAIN}_{package}"
+    return MAIN if all_in_one or package in _WITH_THE_APP or not (inside or unit == COLLECTOR) else unit
 
 
 def is_unit(module: str) -> bool:
@@ -95,6 +98,26 @@ def speed_up(unit: ast.Module) -> None:
     commonest = _commonest(unit)
     copies = "".join(f"{name} = {name}\n" for name in commonest if name in _BUSY_BUILT_INS)
     unit.body[:0] = ast.parse(mention(f"().{name}" for name in commonest) + copies).body
+
+
+def guide_the_collector(name: str, unit: ast.Module) -> None:
+    """List the units where a collection begins, so that it takes each by itself, after those that it imports.
+
+    The collector keeps what it has yet to follow on a stack of 64 places. Left to find one unit through
+    another, or all of a unit's floats at once, it overflows that and goes over the whole heap again.
+    """
+    if name == COLLECTOR:
+        unit.body += ast.parse("units = []").body
+        return
+    floats = sorted({node.value for node in nodes(unit, ast.Constant) if isinstance(node.value, float)})
+    batches = [
+        floats[at : at + _FLOATS_AT_ONCE] for at in range(_FLOATS_AT_ONCE, len(floats), _FLOATS_AT_ONCE)
+    ]
+    unit.body += ast.parse(
+        f"from {COLLECTOR} import units\n"
+        f"units[:0] = [__import__('sys').modules[__name__]] + {batches}\n"  # the last is followed first
+        "del units"
+    ).body
 
 
 def mention(expressions: Iterable[str]) -> str:

@@ -88,6 +88,8 @@ def _units(parts: tuple[Part, ...], used_outside: frozenset[str], tight: bool) -
         _drop_unused_constants(unit)
         if linker.is_unit(name):
             linker.speed_up(unit)
+            if linker.COLLECTOR in units:
+                linker.guide_the_collector(name, unit)
             for owner in classes(unit) * tight:  # which frees two places in its table
                 owner.body[:0] = ast.parse("del __module__, __qualname__").body
     return units
