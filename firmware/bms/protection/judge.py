@@ -66,22 +66,21 @@ class Protection:
         self.allowance.unsure_ma = self._drift_ma + abs(offset_ma)
 
     def update(self, pack: Pack, dt_ms: int) -> None:
+        allowed, allowance = self.allowed, self.allowance
         if pack.sample_ms:
             railed = "current_sensor" in pack.problems  # most likely by a load
-            self.allowance.sampled_ma = -self._range_ma if railed else pack.current_ma
+            allowance.sampled_ma = -self._range_ma if railed else pack.current_ma
             self._sampled_quietly = pack.quiet and not railed
         if pack.age_ms or self._cut_while_switching:
             self._watch_link(pack)
-        if self.allowed & _BOTH != _BOTH:
+        if allowed & _BOTH != _BOTH:
             self._watch_switches(pack)
             if not self.polarity.before:  # a load that waits at boot makes the first step
                 self._watch_polarity(pack)
         if self.polarity.contradicted:
             pack.problems["current_sensor"] = "the voltage contradicts it; is it reversed?"
-        if pack.scanned and (
-            pack.current_ma > self._drift_ma or self.allowed != EVERYTHING or self.allowance.low
-        ):
-            self.allowance.watch_charging(pack)
+        if pack.scanned and (pack.current_ma > self._drift_ma or allowed != EVERYTHING or allowance.low):
+            allowance.watch_charging(pack)
         forbidden = 0
         self._warned = ()
         if pack.problems or self.faults or not self._is_calm(pack):
@@ -89,7 +88,7 @@ class Protection:
             forbidden = self._judge(pack, dt_ms)
         if pack.age_ms > _SWITCHING_AGE_MS:
             forbidden |= SWITCH
-        self.allowed = (EVERYTHING if pack.fresh else self.allowed) & ~forbidden
+        self.allowed = (EVERYTHING if pack.fresh else allowed) & ~forbidden
 
     def each_second(self, pack: Pack) -> None:
         self._noted = pack.warnings

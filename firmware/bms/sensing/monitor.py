@@ -35,9 +35,9 @@ _DISTRUST = const(0x30)  # I_FAULT, FORCE
 _UNSET = const(0x6C)  # ALERT_STATUS: PARITY, ECC_ERR, TSD, SLEEP; the set-up cannot be trusted
 _FORCE = const(0x10)  # a plain bit in both: writing a 1 would raise it
 
-_CONVERSION_US = const(520)  # 560 with the ADC powering up, less what the calls around the wait take
-_LATE_LOOKS = const(20)  # at DRDY, after that
-_LOOK_US = const(40)
+_CONVERSION_US = const(540)  # 560 with the ADC powering up, less what the calls around the wait take
+_LATE_LOOKS = const(40)  # at DRDY, after that
+_LOOK_US = const(20)
 _TRIES = const(3)
 _SCANS_BEFORE_RESTART = const(7)
 _BRICK_SLACK_MV = const(400)  # a sound board has been seen 121 mV off
@@ -115,14 +115,15 @@ class Monitor:
 
     def scan(self) -> bool:
         """Read the conversion that `convert` started."""
+        link, cell_mv, thermistors = self.link, self.cell_mv, self.thermistors  # while the chips convert
+        self._flags = self.mismatch = first = chip = 0
         if not self._wait_for_conversion():
             return self._failed("no conversion: DRDY stays low")
-        self._flags = self.mismatch = first = chip = 0
         for count in self.chips:
-            reply = self.link.read(chip + 1, _DEVICE_STATUS, _SCAN_BYTES)
+            reply = link.read(chip + 1, _DEVICE_STATUS, _SCAN_BYTES)
             if reply is None or reply[3] & (_ASSIGNED | _NEVER_SET) != _ASSIGNED:
                 return self._failed(self.silence(chip + 1))
-            excess_mv = decode(reply, self.cell_mv, self.thermistors, chip, first, count)
+            excess_mv = decode(reply, cell_mv, thermistors, chip, first, count)
             chip += 1  # noqa: SIM113 - enumerate allocates
             if not -_BRICK_SLACK_MV <= excess_mv <= _BRICK_SLACK_MV:
                 self.mismatch = chip

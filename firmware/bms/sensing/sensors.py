@@ -94,14 +94,15 @@ class Sensors:
 
     def sense(self, pack: Pack, dt_ms: int, keep_voltages: bool) -> None:
         """With `keep_voltages`, a stage's current is in the sense leads: check the scan, keep the last."""
-        converting = self.monitor.convert()
+        monitor = self.monitor
+        converting = monitor.convert()
         self.current.sense(pack, dt_ms)
         if self._short_circuit():
             pack.problems["short_circuit"] = "input raised"
         pack.sample_ms = 0
         self._unsampled_ms = min(self._unsampled_ms + dt_ms, _LONG_AGO_MS)
-        pack.fresh = converting and self.monitor.scan() and self._take_cells(pack, keep_voltages)
-        if pack.fresh:
+        pack.fresh = fresh = converting and monitor.scan() and self._take_cells(pack, keep_voltages)
+        if fresh:
             pack.scanned = True
             pack.age_ms = 0
             self._take_temperatures(pack)
@@ -110,9 +111,18 @@ class Sensors:
 
     def _take_cells(self, pack: Pack, keep_voltages: bool) -> bool:
         """Returns whether the scan can be true."""
-        new, found = self.monitor.cell_mv, self._found
-        total_mv = survey(new, pack.cell_mv, pack.cells, found)
-        if self._is_suspect(pack):
+        monitor, found = self.monitor, self._found
+        new, old = monitor.cell_mv, pack.cell_mv
+        total_mv = survey(new, old, pack.cells, found)
+        low, high, rose = found[_LOWEST], found[_HIGHEST], found[_ROSE_MOST]
+        lowest_mv, highest_mv = new[low], new[high]
+        if (  # a quick look, which nearly every scan passes
+            lowest_mv < _LEAST_MV
+            or highest_mv > _MOST_MV
+            or highest_mv - lowest_mv > _OPEN_TAP_MV
+            or monitor.mismatch
+            or new[rose] - old[rose] > _QUIET_JUMP_MV
+        ):
             fault, detail = self._wiring_problem(pack, total_mv)
             if fault:
                 pack.problems[fault] = detail
@@ -120,26 +130,14 @@ class Sensors:
                 return False
         self._tap_open = False
         if not keep_voltages:
-            self.monitor.cell_mv, pack.cell_mv = pack.cell_mv, new
-            pack.lowest_cell, pack.lowest_mv = found[_LOWEST], new[found[_LOWEST]]
-            pack.highest_cell, pack.highest_mv = found[_HIGHEST], new[found[_HIGHEST]]
+            monitor.cell_mv, pack.cell_mv = old, new
+            pack.lowest_cell, pack.lowest_mv = low, lowest_mv
+            pack.highest_cell, pack.highest_mv = high, highest_mv
             pack.total_mv = total_mv
             pack.sample_ms = min(self._unsampled_ms, _LONGEST_SAMPLE_MS)
             self._unsampled_ms = 0
             self._was_quiet = pack.quiet
         return True
-
-    def _is_suspect(self, pack: Pack) -> bool:
-        """A quick look, which nearly every scan passes."""
-        new, found = self.monitor.cell_mv, self._found
-        lowest, highest = new[found[_LOWEST]], new[found[_HIGHEST]]
-        return (
-            lowest < _LEAST_MV
-            or highest > _MOST_MV
-            or highest - lowest > _OPEN_TAP_MV
-            or self.monitor.mismatch > 0
-            or new[found[_ROSE_MOST]] - pack.cell_mv[found[_ROSE_MOST]] > _QUIET_JUMP_MV
-        )
 
     def _wiring_problem(self, pack: Pack, total_mv: int) -> tuple[str, str]:
         """A fault's name and detail, or two empty strings."""
