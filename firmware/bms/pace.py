@@ -8,17 +8,20 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+LARGE_HEAP = const(64_000)  # free bytes
+
 _TICK_MS = const(100)
 _GARBAGE = const(1900)  # bytes a tick with telemetry on, and a margin; from the emulated Pico
-_GARBAGE_PER_CELL = const(50)
+_GARBAGE_PER_CELL = const(60)
 _LATEST_TICKS = const(40)  # sweeping more garbage would make a long tick
-_PATIENCE_TICKS = const(6)  # the least that a large heap's collection may wait
-_LARGE_HEAP = const(64_000)  # free bytes
+_PATIENCE_TICKS = const(2)  # the least that a large heap's collection may wait: a pause's length
 _CRAMPED_HEAP = const(16_000)
 _COLLECTION_MS = const(8)  # of such a heap; from the emulated STM32
 _GARBAGE_SHARE = const(3)  # garbage may fill one part in this of a smaller heap's room
 _COLLECTIONS_PER_COUNT = const(16)  # counting a large heap's free blocks takes 7 ms
 _CRUMBS = const(400)  # free blocks among the loaded code; measured
+_CRUMBS_A_TICK = const(24)  # that a busy one leaves among its garbage; measured
+_BUSY_MS = const(5)
 
 
 class Pace:
@@ -58,15 +61,22 @@ class Pace:
         if slack_ms < 0:
             self.overruns += not self.stalled
             self._deadline, slack_ms = now, 0
-        elif self.heap_free < _CRAMPED_HEAP and slack_ms > _COLLECTION_MS:
-            gc.collect()  # so that what the next tick keeps goes into crumbs, and splits no gap
+        elif slack_ms > _COLLECTION_MS and (self.heap_free < _CRAMPED_HEAP or self.tick_ms >= _BUSY_MS):
+            self._use_idle_time()
             slack_ms = max(clock.ticks_diff(self._deadline, clock.ticks_ms()), 0)
         clock.sleep_ms(slack_ms)
+
+    def _use_idle_time(self) -> None:
+        if self.heap_free < _CRAMPED_HEAP:
+            gc.collect()  # so that what the next tick keeps goes into crumbs, and splits no gap
+        elif self.heap_free >= LARGE_HEAP:
+            # Every search for a larger block starts at the lowest free one, so fill the crumbs down there.
+            sum(map(float, range((_CRUMBS if self._collected else _CRUMBS_A_TICK) // 2)))
 
     def tidy(self, busy: bool) -> bool:
         """Once `tidy_in` has run out: collect, before the heap can fill during a scan.
 
-        On an RP2040's large heap that takes some 10 ms, so it waits a little for a tick that is not `busy`,
+        On an RP2040's large heap that takes some 9 ms, so it waits a little for a tick that is not `busy`,
         and the rest is left for the next. Returns whether it has taken the rest of this tick.
         """
         if self._collected:
@@ -74,21 +84,19 @@ class Pace:
         elif not busy or self.tidy_in <= -self._patience:
             gc.collect()
             self._collected = True
-            if self.heap_free >= _LARGE_HEAP:
+            if self.heap_free >= LARGE_HEAP:
                 return True
             self._after_collection(False)
         return False
 
     def _after_collection(self, busy: bool) -> None:
         self._uncounted += 1
-        if self.heap_free < _LARGE_HEAP or (self._uncounted >= _COLLECTIONS_PER_COUNT and not busy):
+        if self.heap_free < LARGE_HEAP or (self._uncounted >= _COLLECTIONS_PER_COUNT and not busy):
             self.heap_free, self._uncounted = gc.mem_free(), 0
         self._collected = False
         until_full = self.heap_free // self._garbage
-        if self.heap_free < _LARGE_HEAP:  # what outlives a collection must stay low, or no large gap is left
+        if self.heap_free < LARGE_HEAP:  # what outlives a collection must stay low, or no large gap is left
             self.tidy_in, self._patience = until_full // _GARBAGE_SHARE, 0
         else:
-            self.tidy_in = min(until_full, _LATEST_TICKS)
-            self._patience = max(until_full - self.tidy_in, _PATIENCE_TICKS)
-            # Every search for a larger block starts at the lowest free one, so fill the crumbs down there.
-            sum(map(float, range(_CRUMBS // 2)))
+            self.tidy_in = min(until_full - _PATIENCE_TICKS, _LATEST_TICKS)
+            self._patience = until_full - self.tidy_in

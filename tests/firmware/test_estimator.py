@@ -194,6 +194,13 @@ def test_saved_values_that_do_not_fit_are_ignored(saved):
     assert rig.sigma[0] > 20
 
 
+def test_a_stage_that_is_asked_for_but_never_starts_does_not_hold_up_the_estimates():
+    rig = Rig(NCA, 3, [0.8] * 8)
+    rig.run(10, tick_s=0.1)
+    rig.run(360, -3, stage_a=[0] * 8, tick_s=0.1, pauses=True)  # every scan is quiet, as in a pause
+    assert rig.soc == pytest.approx([70] * 8, abs=1)
+
+
 @pytest.mark.parametrize("name", [NCA, LFP])
 def test_wild_readings_keep_the_estimate_in_range_and_it_recovers(name):
     rig = Rig(name, 3, [0.3])

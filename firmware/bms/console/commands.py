@@ -80,6 +80,7 @@ class Console:
         pairs = reports.status(
             self.terminal.dropped, ["telemetry_late"] if late else [], not self.stream_json
         )
+        yield ""  # that took an RP2040 2 ms, and the tick may be long already
         if self.stream_json:
             yield from as_json("telemetry", pairs + [("seq", sequence)], reports.cell_lists())
         else:
@@ -104,6 +105,7 @@ class Console:
             if self._command == "status" and not words:
                 yield from self.reply_pairs(self._reports.status(self.terminal.dropped, [], True))
             elif self._command == "cells" and not words:
+                yield "" if self.as_json else None  # the text's code loads at the start of the next tick
                 yield from self._cells()
             else:
                 module = self._module_for(words)

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from bms.pace import LARGE_HEAP
 from bms.protection.table import CHARGE, DISCHARGE
 
 TYPE_CHECKING = const(False)
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     Runs = Iterator[list[Any]]
 
 _RUN = const(24)  # values in one piece of a reply
+_LONG_RUN = const(48)  # fewer pieces take less time, where a large heap has room for them
 
 
 class Reports:
@@ -105,8 +107,9 @@ class Reports:
         ]
 
     def runs(self, name: str) -> Runs:
-        for first in range(0, self._pack.cells, _RUN):
-            yield list(getattr(self._pack, name)[first : first + _RUN])  # each scan swaps cell_mv's array
+        run = _LONG_RUN if self._pace.heap_free >= LARGE_HEAP else _RUN
+        for first in range(0, self._pack.cells, run):
+            yield list(getattr(self._pack, name)[first : first + run])  # each scan swaps cell_mv's array
 
     def temperatures(self) -> Runs:
         for first in range(0, len(self._sensors.monitor.thermistors), _RUN):

@@ -46,6 +46,7 @@ class Estimator:
         self._per_tick = 1 if _FEW_CELLS < cells <= _MANY_CELLS else 2
         self._measured = False  # whether the last frame had voltages; if not, the next scan starts one
         self._turn = cells  # how many cells this frame has served
+        self._gave_way = False
         self._pack: Pack | None = None  # once there are estimates
         self._elapsed_ms = self._mas = self._mams = 0
         self._stage_mams = array("i", bytes(4 * cells))
@@ -113,6 +114,10 @@ class Estimator:
         self._serve(pack, 1)
 
     def _serve(self, pack: Pack, count: int) -> None:
+        # A tick in which a stage pauses is long already. Never twice running: a stage may fail to start.
+        self._gave_way = pack.quiet and pack.stage_active and not self._gave_way
+        if self._gave_way:
+            return
         filters = self._filters
         first, self._turn = self._turn, min(self._turn + count, self._cells)
         for cell in range(first, self._turn):
