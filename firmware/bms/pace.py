@@ -11,10 +11,9 @@ if TYPE_CHECKING:
 LARGE_HEAP = const(64_000)  # free bytes
 
 _TICK_MS = const(100)
-_GARBAGE = const(1900)  # bytes a tick with telemetry on, and a margin; from the emulated Pico
-_GARBAGE_PER_CELL = const(60)
-_LATEST_TICKS = const(40)  # sweeping more garbage would make a long tick
-_PATIENCE_TICKS = const(2)  # the least that a large heap's collection may wait: a pause's length
+_GARBAGE = const(1600)  # bytes a tick, with telemetry and the estimator at work; from the emulated Pico
+_GARBAGE_PER_CELL = const(80)
+_LATEST_TICKS = const(32)  # which leaves a dozen cells room to wait out a whole frame of the estimator
 _CRAMPED_HEAP = const(16_000)
 _COLLECTION_MS = const(8)  # of such a heap; from the emulated STM32
 _GARBAGE_SHARE = const(3)  # garbage may fill one part in this of a smaller heap's room
@@ -35,7 +34,7 @@ class Pace:
         self._deadline = 0
         self._garbage = _GARBAGE + _GARBAGE_PER_CELL * cells
         self._uncounted = 0  # collections
-        self._collected = False
+        self._crumbs = 0  # to be filled
         self._patience = 0  # ticks
 
     def start(self) -> None:
@@ -70,33 +69,32 @@ class Pace:
         if self.heap_free < _CRAMPED_HEAP:
             gc.collect()  # so that what the next tick keeps goes into crumbs, and splits no gap
         elif self.heap_free >= LARGE_HEAP:
+            if self._uncounted >= _COLLECTIONS_PER_COUNT:
+                self._count_free()
             # Every search for a larger block starts at the lowest free one, so fill the crumbs down there.
-            sum(map(float, range((_CRUMBS if self._collected else _CRUMBS_A_TICK) // 2)))
+            sum(map(float, range(self._crumbs // 2)))
+            self._crumbs = _CRUMBS_A_TICK
 
     def tidy(self, busy: bool) -> bool:
         """Once `tidy_in` has run out: collect, before the heap can fill during a scan.
 
-        On an RP2040's large heap that takes some 9 ms, so it waits a little for a tick that is not `busy`,
-        and the rest is left for the next. Returns whether it has taken the rest of this tick.
+        On an RP2040's large heap that takes some 9 ms, so it waits for a tick that is not `busy` if there is
+        room. Returns whether it has taken the rest of this tick.
         """
-        if self._collected:
-            self._after_collection(busy)
-        elif not busy or self.tidy_in <= -self._patience:
-            gc.collect()
-            self._collected = True
-            if self.heap_free >= LARGE_HEAP:
-                return True
-            self._after_collection(False)
-        return False
-
-    def _after_collection(self, busy: bool) -> None:
+        if busy and self.tidy_in > -self._patience:
+            return False
+        gc.collect()
+        self._crumbs = _CRUMBS
         self._uncounted += 1
-        if self.heap_free < LARGE_HEAP or (self._uncounted >= _COLLECTIONS_PER_COUNT and not busy):
-            self.heap_free, self._uncounted = gc.mem_free(), 0
-        self._collected = False
+        if self.heap_free < LARGE_HEAP:
+            self._count_free()
         until_full = self.heap_free // self._garbage
         if self.heap_free < LARGE_HEAP:  # what outlives a collection must stay low, or no large gap is left
             self.tidy_in, self._patience = until_full // _GARBAGE_SHARE, 0
-        else:
-            self.tidy_in = min(until_full - _PATIENCE_TICKS, _LATEST_TICKS)
-            self._patience = until_full - self.tidy_in
+            return False
+        self.tidy_in = min(until_full, _LATEST_TICKS)
+        self._patience = until_full - self.tidy_in
+        return True
+
+    def _count_free(self) -> None:
+        self.heap_free, self._uncounted = gc.mem_free(), 0
