@@ -17,7 +17,7 @@ from evencell.config import paths
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.config.profile import load_profile
-from evencell.deploy import builder, deflate, inline, linker, seldom, syntax
+from evencell.deploy import builder, deflate, inline, linker, modules, mpy, seldom, syntax
 from evencell.deploy.compiler import compile_source
 from evencell.errors import EvencellError
 from evencell.sim.runtime import CPython
@@ -120,6 +120,26 @@ def test_zlib_unpacks_our_streams_and_makes_none_smaller_of_real_code(bits):
     for data in code, b"ab", bytes(1000), random.Random(1).randbytes(600) * 2:
         assert zlib.decompress(deflate.deflated(data, bits), -bits) == data
     assert len(deflate.deflated(code, bits)) < len(zlib.compress(code, 9, -bits))
+
+
+@pytest.mark.xdist_group("builds")
+def test_code_that_is_loaded_while_running_needs_no_large_gap():
+    """After some commands a full Nucleo has kilobytes free, but may have no gap of 500 bytes."""
+
+    def code_sizes(file):
+        size, kind = divmod(file.number(), 8)
+        file.read(size)
+        return [size] + [inner for _ in range(file.number() if kind & 4 else 0) for inner in code_sizes(file)]
+
+    files = builder.compiled(
+        Configuration(load_board("nucleo-f446re"), load_profile("flyback-3s")), tight=True
+    )
+    sizes = []
+    for name in filter(modules.stays_in_flash, files):
+        file = mpy._Reader(files[name])
+        file.skip_constants(file.tables()[1])
+        sizes += code_sizes(file)
+    assert len(sizes) > 50 and max(sizes) < 300
 
 
 def test_each_method_that_may_stay_in_flash_exists():

@@ -124,15 +124,17 @@ def test_107_cells_on_the_nucleo_answer_stream_and_store():
     )
 
 
-def test_the_fullest_build_outlasts_a_crowd_of_commands_and_faults():
+@pytest.mark.parametrize("profile", ["charger-5s", "flyback-3s"])
+def test_the_fullest_builds_outlast_a_crowd_of_commands_and_faults_with_room_to_spare(profile):
     """Small things that stay, such as log entries, must not leave the heap without a gap."""
-    board = running("nucleo-f446re", load_scenario("charger-5s"))
+    ballast = b"import gc;ballast=bytearray(1400)"
+    board = running("nucleo-f446re", load_scenario(profile), lambda text: text.replace(b"import gc", ballast))
     ask(board, "stream on")
     chance = random.Random(1)
     for turn in range(120):
         if turn % 6 == 0:
             inject(board, chance.choice(["open_tap", "monitor_reset", "monitor_alert"]), 0.3, tap=2)
-        line = chance.choice([*heap.COMMANDS, "charge", f"set charge_ma {1000 + turn}", "calibrate 9"])
+        line = chance.choice([*heap.COMMANDS, "balance", f"set recover_s {10 + turn}", "calibrate 9"])
         assert board.command(line)[-1].startswith(("ok", "error: a fault is", "error: needs"))
     assert not board.resets and not board.plant.violations
 

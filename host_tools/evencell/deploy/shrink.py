@@ -14,6 +14,7 @@ Part = tuple[str, str, str]  # a module's name, its source, and the name of the 
 
 _ALWAYS_POOLED = 10  # the compiler makes a name of each string up to this long
 _LONGEST_POOLED = 255
+_ROWS_AT_ONCE = 9  # some 150 bytes of code, as in a function of the usual length
 
 
 def shrunk(
@@ -59,6 +60,7 @@ def _marked_sources(
     for name in sorted(units, key=linker.is_borrowed):
         if name == peak:
             _unfold_tuples(units[name])
+            _split_tables(units[name])
         marks = _mark_long_strings(units[name]) if name == peak or not linker.is_borrowed(name) else {}
         sources[name] = as_text(units[name]), marks
     return sources
@@ -111,6 +113,17 @@ def _unfold_tuples(tree: ast.Module) -> None:
         for row in nodes(statement, ast.Tuple) if isinstance(statement, ast.Assign) else ():
             if row.elts and row.elts[0] in texts(row) and not is_constant(statement):
                 row.elts[0] = ast.BinOp(row.elts[0], ast.Add(), ast.Constant(""))
+
+
+def _split_tables(tree: ast.Module) -> None:
+    """Give every few rows a function. Each one's code needs one gap, and a small heap has no large ones."""
+    for statement in tree.body:
+        if not (isinstance(statement, ast.Assign) and isinstance(statement.value, ast.Tuple)):
+            continue
+        if len(rows := [f"{ast.unparse(row)}, " for row in statement.value.elts]) > _ROWS_AT_ONCE:
+            groups = ("".join(rows[at : at + _ROWS_AT_ONCE]) for at in range(0, len(rows), _ROWS_AT_ONCE))
+            code = " + ".join(f"(lambda: ({group}))()" for group in groups)
+            statement.value = ast.parse(code, mode="eval").body
 
 
 def _mark_long_strings(tree: ast.Module) -> dict[str, str]:
