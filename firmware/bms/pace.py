@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 LARGE_HEAP = const(64_000)  # free bytes
 
 _TICK_MS = const(100)
-_GARBAGE = const(1600)  # bytes a tick, with telemetry and the estimator at work; from the emulated Pico
-_GARBAGE_PER_CELL = const(80)
+_GARBAGE = const(1300)  # bytes a tick, with telemetry and the estimator at work; from the emulated Pico
+_GARBAGE_PER_CELL = const(100)
 _LATEST_TICKS = const(32)  # which leaves a dozen cells room to wait out a whole frame of the estimator
 _CRAMPED_HEAP = const(16_000)
 _COLLECTION_MS = const(8)  # of such a heap; from the emulated STM32

@@ -19,7 +19,7 @@ _STATE_BYTES_PER_CELL = 10  # for its charge, and as much again for what has bee
 # A line just above what the emulated STM32 boards show.
 _HEAP_PER_BYTE = 1.63  # of the files that stay loaded
 _HEAP_PER_SOURCE_BYTE = 1.4  # of those that the board compiles
-_HEAP_FIXED = 11_100  # objects, a full log, and the longest reply
+_HEAP_FIXED = 11_200  # objects, a full log, and the longest reply
 _HEAP_PER_CELL = 80
 _LEARNING_PER_CELL = 60
 _LEARNING = "bms.estimation.learning"
