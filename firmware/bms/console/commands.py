@@ -109,7 +109,7 @@ class Console:
                 yield from self._cells()
             else:
                 module = self._module_for(words)
-                yield None  # a load takes an RP2040 some 20 ms, and a small heap is collected between ticks
+                yield ""  # each load takes an RP2040 some 20 ms
                 yield from self._start(module, words)
             yield "ok\r\n"
             self.reset_is_due |= self._command == "reset"  # now that the reply has left, or been given up
