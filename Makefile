@@ -15,7 +15,7 @@ test: $(READY)
 	$(BIN)/pytest -n auto --dist loadgroup -m "not slow"
 
 test-slow: $(READY)
-	$(BIN)/pytest -n auto -m slow
+	$(BIN)/pytest -n auto --dist loadgroup -m slow
 
 lint: $(READY) $(STUBS)
 	$(BIN)/ruff check .

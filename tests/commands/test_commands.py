@@ -138,7 +138,8 @@ def test_so_does_a_mistake_in_a_board_or_profile(command, tmp_path, source, old,
     assert not (tmp_path / "build").exists()
 
 
-@pytest.mark.xdist_group("builds")  # which are slow, and cached in a process
+@pytest.mark.slow
+@pytest.mark.xdist_group("builds")  # which are cached in a process
 @pytest.mark.parametrize("board", BOARDS)
 def test_every_profile_builds_and_holds_only_what_it_needs(command, tmp_path, board):
     for profile in paths.built_in("profile"):  # each over the last

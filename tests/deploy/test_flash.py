@@ -171,6 +171,7 @@ def test_silent_device_is_reported(monkeypatch, capsys):
     assert "does not answer" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pico", "nucleo-f446re"])
 def test_power_cut_after_any_step_leaves_one_whole_build_or_low_outputs(name, monkeypatch, tmp_path):
     new, plain, images = configuration(name, "flyback-3s"), Repl.run, []

@@ -9,7 +9,8 @@ from evencell.studies.bench import host, report
 from evencell.targets import micropython
 
 
-@pytest.mark.xdist_group("builds")  # which are slow, and cached in a process
+@pytest.mark.slow
+@pytest.mark.xdist_group("builds")  # which are cached in a process
 def test_without_an_image_it_runs_the_rest_and_says_what_is_missing(monkeypatch, capsys, tmp_path):
     monkeypatch.delenv("PICO_UF2", raising=False)
     out = tmp_path / "new" / "bench.json"
