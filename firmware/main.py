@@ -14,8 +14,9 @@ try:
     from bms.ports.board import Board
 
     app = App(config, Board(config))
+    if config.SMALL:
+        borrow("bms.set_up_code").drop()
     del config
-    borrow("bms.set_up_code").drop()
     gc.threshold(-1)
 except MemoryError as error:
     sys.print_exception(error)

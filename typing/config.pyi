@@ -19,4 +19,8 @@ PINS: dict[str, Any]
 OUTPUTS: tuple[Any, ...]
 STAGES: tuple[Any, ...]
 PARTS: dict[str, str]
+BUILD: str
+SMALL: bool
+RETAINS: bool
+LONGEST_STALL_MS: int
 INVERTER: dict[str, Any]  # only with one

@@ -6,7 +6,7 @@ from bms.console.commands import Console
 from bms.console.reports import Reports
 from bms.drive import Drive
 from bms.estimation.soc import Estimator
-from bms.memory import module_named
+from bms.memory import borrow, module_named
 from bms.pace import Pace
 from bms.pack import Pack
 from bms.protection.judge import Protection
@@ -26,16 +26,20 @@ _OVERRUN_MS = const(250)  # between the starts of two ticks
 _SOC_STEP_BP = const(50)  # a change worth storing
 _EARLY_S = const(10)  # a crash sooner than this would only repeat
 _LAST_REPLY_MS = const(50)  # for it to leave before a reset
+_LOOK_AGAIN_MS = const(100)  # at a stage that may still be on
 _DRIFT_BP_PER_OFFSET = const(15_000)  # calibration may leave an offset of two thirds of the sensor's drift
 
 
 class App:
     def __init__(self, config: Any, board: Board) -> None:
         self.board = board
+        parts = config.PARTS
         controller = module_named(config.CONTROLLER).Controller
-        inverter = "inverter" in config.PARTS and module_named(config.PARTS["inverter"]).Inverter
-        rows = controller.SETTINGS + (inverter.SETTINGS if inverter else ())
-        self.settings = settings = Settings(config.LIMITS, rows, controller.ORDER)
+        inverter = "inverter" in parts and module_named(parts["inverter"]).Inverter
+        rows, order = controller.SETTINGS, controller.ORDER
+        if inverter:
+            rows, order = rows + inverter.SETTINGS, order + inverter.ORDER
+        self.settings = settings = Settings(config.LIMITS, rows, order)
         if config.SETTINGS:
             settings.change(config.SETTINGS)
         self.store = store = Store(config, board, settings)
@@ -43,7 +47,8 @@ class App:
         self.sensors = sensors = Sensors(config, board, pack)
         range_ma = config.HARDWARE["current_range_ma"]
         self.protection = protection = Protection(settings, store, range_ma, config.CAPACITY_MAH)
-        self.switches = Switches(config, board, settings)
+        switches = module_named(parts["precharge"]).PrechargingSwitches if "precharge" in parts else Switches
+        self.switches: Switches = switches(config, board, settings)
         offset_ma = range_ma * settings.current_drift_bp // _DRIFT_BP_PER_OFFSET
         self.estimator = Estimator(config.MODEL, pack.cells, config.CAPACITY_MAH, offset_ma)
         if store.soc:
@@ -61,7 +66,9 @@ class App:
         )
         if inverter:
             reports.more = self.inverter.report
-        store.stop_gates, store.hazard = self._before_flash_write, self._stall_hazard
+        if "printing" in parts:
+            module_named(parts["printing"]).redirect(module_named(config.CONTROLLER), self.console.terminal)
+        store.hazard = self._stall_hazard
 
         self._revision = -1
         self._second_ms = 0
@@ -90,7 +97,9 @@ class App:
                 self._loop()
             finally:
                 board.outputs_low()
-                self.drive.stop()
+                while not self.drive.stop():
+                    board.feed()
+                    board.clock.sleep_ms(_LOOK_AGAIN_MS)
             board.clock.sleep_ms(_LAST_REPLY_MS)
         except MemoryError as error:  # logged after the restart, when there is room
             crashed = True
@@ -99,13 +108,15 @@ class App:
             raise
         except Exception as error:
             crashed = True
-            store.record("crash", repr(error))
+            store.record("crash", repr(error), borrow("bms.crash").place_of(error))
             if store.uptime_s < _EARLY_S:
                 raise
             board.print_exception(error)
         finally:
-            self._keep_soc()
-            store.save_state(crashed)  # a crash may come back every few seconds
+            try:
+                self._keep_soc()
+            finally:
+                store.save_state(crashed)  # a crash may come back every few seconds
 
     def _loop(self) -> None:
         self.pace.start()
@@ -137,7 +148,13 @@ class App:
         self._second_ms += dt_ms
         if self._second_ms >= 1000:
             self._each_second()
-        if self.store.writes and (pack.fresh or not allowed):
+        if (
+            self.store.writes
+            and (pack.fresh or not allowed)
+            and not self._stall_hazard()
+            and self.drive.stop()
+        ):
+            self.pace.stalled = True
             self.store.write_some()
         if self.pace.tidy_in > 0 or not self.pace.tidy(self._is_busy()):
             self.console.terminal.serve(dt_ms, self.pace.began)
@@ -155,7 +172,9 @@ class App:
         self._revision = self.settings.revision
         for part in self.sensors, self.estimator, self.controller:
             part.configure(self.settings)
-        self.protection.configure(self.settings, self.sensors.current.offset_ma)
+        self.protection.configure(
+            self.settings, self.sensors.current.offset_ma, self.sensors.current.noise_ma
+        )
 
     def _each_second(self) -> None:
         self.store.uptime_s += self._second_ms // 1000
@@ -166,7 +185,7 @@ class App:
         self.console.each_second()
         if abs(self._soc_mark() - self._stored_soc) >= _SOC_STEP_BP:
             self._keep_soc()
-        self.store.each_second(True)
+        self.store.each_second()
 
     def _soc_mark(self) -> int:
         """Two cells stand for the pack."""
@@ -178,10 +197,6 @@ class App:
             self.store.keep_soc(self.estimator.saved())
 
     def _stall_hazard(self) -> str:
-        if self.switches.precharging():
-            return "the load is being precharged"
-        return self.protection.stall_hazard(self.pack, self.board.longest_stall_ms)
-
-    def _before_flash_write(self) -> None:
-        self.drive.stop()
-        self.pace.stalled = True
+        return self.switches.stall_hazard() or self.protection.stall_hazard(
+            self.pack, self.board.longest_stall_ms
+        )

@@ -36,6 +36,8 @@ class Drive:
     def __init__(self, board: Board, stages: list[Any], controller: Balancer) -> None:
         self.running = False
         self._stages = stages
+        # A stage that is reached over a bus can miss its stop, and then has this method to try again.
+        self._checks = [stage.is_off for stage in stages if hasattr(stage, "is_off")]
         self._controller = controller
         self._enable = board.output("enable")
         self._sleep_ms = board.clock.sleep_ms
@@ -51,7 +53,7 @@ class Drive:
         if self._unmeasured_ms >= _RUN_MS:
             self._unmeasured_ms = 0
             self._renew(pack)  # a trip since the last tick must not go unseen
-            self.stop()
+            self._pause()
             self._sleep_ms(min(settle_ms, _SHORT_PAUSE_MS))
         pack.quiet = not self.running
         return self.running and settle_ms > 0
@@ -64,7 +66,7 @@ class Drive:
             or pause_due
             or (self.running and not self._renew(pack))
         ):
-            self.stop()
+            self._pause()
         elif controller.requests != self._active:
             needs = _permissions_for(controller.requests)
             may_start = pack.fresh and "stage_trip" not in pack.problems and not needs & ~allowed
@@ -77,7 +79,12 @@ class Drive:
         """Whether this tick has stopped or started a stage, or the next one will."""
         return (pack.quiet and self.running) or self._unmeasured_ms >= _RUN_MS - _TICK_MS
 
-    def stop(self) -> None:
+    def stop(self) -> bool:
+        """Returns whether every stage is known to be off."""
+        self._pause()
+        return all([is_off() for is_off in self._checks])
+
+    def _pause(self) -> None:
         if self.running:
             self._change([None] * len(self._stages), False)
 

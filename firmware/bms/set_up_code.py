@@ -1,4 +1,4 @@
-"""Frees the code that only ran to start the firmware: what is listed here, or named `_set_up...`."""
+"""On a small board, frees the code that only ran at the start: what is listed here, or named `_set_up...`."""
 
 import sys
 
@@ -17,6 +17,7 @@ _ONLY_AT_START = const(
         "boot",
         "connect",
         "console_uart",
+        "decoded",
         "input",
         "load",
         "module_named",
@@ -26,6 +27,7 @@ _ONLY_AT_START = const(
         "retained",
         "spi",
         "stages",
+        "take_if_newest",
     )
 )
 _NEVER_FORGOTTEN = const("bms.ports.rp2_")  # PIO has no room for a second copy of its program

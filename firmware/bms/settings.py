@@ -22,6 +22,8 @@ class Settings:
         self._own_rows, self._own_order = rows, order
         table = self.table()
         for name, default, *_ in table.rows:
+            if name in self.__dict__:
+                raise ValueError("the setting %s is declared twice" % name)
             setattr(self, name, table.resolved(name, default))
 
     def __getattr__(self, name: str) -> Any:

@@ -47,6 +47,7 @@ _ORDER = (
     ("deep_discharge_mv", "undervoltage_mv", 50),
     ("undervoltage_mv", "empty_mv", 50),
     ("empty_mv", "full_mv", 200),
+    ("undervoltage_mv", "full_mv", 350),  # undervoltage releases 300 mV up, which a charge must reach
     ("full_mv", "overvoltage_mv", 30),
     ("balance_floor_mv", "overvoltage_mv", 50),
     ("charge_min_c", "charge_max_c", 10),

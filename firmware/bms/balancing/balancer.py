@@ -29,6 +29,8 @@ _RUN_PER_REST = const(3)  # the least, for a circuit that cannot overshoot
 _START_MV_PER_C = const(20)
 _STOP_MV_PER_C = const(10)
 _DONOR_MV = const(100)  # above empty_mv, for a cell to give charge on the lower knee
+_OFFSETS_MV = const(30)  # of spread, which a level pack can show if each input is up to 12 mV off
+_REGROWN_MV = const(5)  # above the monitor's noise
 _UNEVEN_BP = const(200)  # of SOC, where the voltages show nothing
 
 # A request to a pulse stage. Each period, the gates in `first` are on for on_ns and those in `second` for the
@@ -73,6 +75,7 @@ class Balancer:
         self._load = RecentLoad(config.CAPACITY_MAH)
         self._progress = Progress(config.CAPACITY_MAH)
         self._unthought_ms = self._state_ms = self._present_floor_mv = 0
+        self._level_mv = 0  # the spread that was left when the circuit had no more effect, and a margin
         self._barred = False
         self._hindrance = ""  # `_worth_starting` may leave here why an uneven pack has to wait
 
@@ -130,13 +133,14 @@ class Balancer:
             self._progress.start_run()
             return "idle"
         if self._state_ms >= _CONFIRM_MS:
+            self._level_mv = 0
             return "balancing"
         return "idle" if self.state == "off" else self.state
 
     def _balancing(self, pack: Pack, dt_ms: int) -> str:
         self._watch_progress(pack, dt_ms)
         if self.CANNOT_OVERSHOOT:
-            if self._progress.has_levelled_off():
+            if self._progress.has_levelled_off() or self._level_mv:
                 return "idle"
             # Its own current hides spread from a balancer, so near the end it would rest more than it ran.
             if self._state_ms < _RUN_PER_REST * 1000 * self._s.recover_s and self._above_floor(pack):
@@ -151,13 +155,19 @@ class Balancer:
 
     def _watch_progress(self, pack: Pack, dt_ms: int) -> None:
         progress, still_wide = self._progress, self._worth_starting(pack)
-        progress.count_time(pack, dt_ms, self._s.balance_limit_h)
+        # Such a circuit levels the cells, and not their readings.
+        nearly_level = self.CANNOT_OVERSHOOT and self._spread_mv(pack) <= _OFFSETS_MV
+        complaint = progress.count_time(pack, dt_ms, self._s.balance_limit_h)
         if self.CANNOT_OVERSHOOT:
             progress.note_spread(self._spread_mv(pack), still_wide)
         if still_wide and self._load.is_light() and self._above_floor(pack):
-            progress.look_for_effect(pack, dt_ms)
+            complaint = progress.look_for_effect(pack, dt_ms, nearly_level) or complaint
         else:
             progress.look_away()  # a load or a flat curve hides the effect
+        if complaint and nearly_level:
+            self._level_mv = self._spread_mv(pack) + _REGROWN_MV
+        elif complaint:
+            pack.problems["no_effect"] = complaint
 
     def _run_or_refuse(self, pack: Pack) -> None:
         self._aim(pack)
@@ -223,7 +233,7 @@ class Balancer:
         return pack.highest_mv - pack.lowest_mv
 
     def _worth_starting(self, pack: Pack) -> bool:
-        over_mv = self._spread_mv(pack) - self._s.balance_start_mv
+        over_mv = self._spread_mv(pack) - max(self._s.balance_start_mv, self._level_mv)
         if self._above_floor(pack):
             if over_mv > 0:
                 self._hindrance = "waits for less load"

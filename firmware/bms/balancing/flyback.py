@@ -114,8 +114,9 @@ class Controller(Balancer):
 
     def _refusal(self, pack: Pack) -> str:
         s = self._s
-        if pack.highest_mv >= s.full_mv and not self._is_overfull(pack):
-            return "cell %d is at its upper limit" % (pack.highest_cell + 1)
+        for cell, mv in enumerate(pack.cell_mv):  # the source gives more than it gets back
+            if mv >= s.full_mv and cell != self._source and not self._is_overfull(pack):
+                return "cell %d is at its upper limit" % (cell + 1)
         floor_mv = s.empty_mv + _SOURCE_ABOVE_EMPTY_MV
         if pack.soc[self._source] < s.source_min_bp or pack.cell_mv[self._source] < floor_mv:
             return "source cell %d is at its floor" % (self._source + 1)

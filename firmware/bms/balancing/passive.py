@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _EVERY_CHIP = const(0x3F)
 _CB_CTRL = const(0x32)
+_LONGEST_TIMER_MS = const(2200)  # that is 2 s, on a clock that may be 10 % slow
 _DUTY_PER_MILLE = const(900)  # on for nine ticks in ten
 _NEVER_MV = const(65535)
 _MAS_PER_AH_BP = const(360)
@@ -38,14 +39,17 @@ class Bleeder:
     """The bleed outputs as a stage. Each start winds up the chips' 2 s timers, which are its lease."""
 
     def __init__(self, monitor: Monitor) -> None:
-        self._link = monitor.link
-        self._masks = b""
+        self._link, self._clock = monitor.link, monitor.clock
+        # For each chip, until it has been seen off. It may have been started just before a reset.
+        self._may_bleed = bytearray(b"\1" * len(monitor.chips))
+        self._wound_at = self._clock.ticks_ms()
 
     def start(self, masks: bytes) -> None:
-        self._masks = masks
-        for address, mask in enumerate(masks, 1):
+        for chip, mask in enumerate(masks):
             if mask:  # not read back: a lost write only skips a second's bleeding
-                self._link.write(address, _CB_CTRL, mask)
+                self._may_bleed[chip] = 1
+                self._link.write(chip + 1, _CB_CTRL, mask)
+        self._wound_at = self._clock.ticks_ms()
 
     def renew(self) -> bool:
         return True
@@ -53,9 +57,18 @@ class Bleeder:
     def stop(self) -> None:
         link = self._link
         link.write(_EVERY_CHIP, _CB_CTRL, 0)
-        for address, mask in enumerate(self._masks, 1):
-            if mask and not (link.holds(address, _CB_CTRL, 0) or link.set(address, _CB_CTRL, 0)):
+        for chip, may_bleed in enumerate(self._may_bleed):
+            if may_bleed and not (link.holds(chip + 1, _CB_CTRL, 0) or link.set(chip + 1, _CB_CTRL, 0)):
                 return
+            self._may_bleed[chip] = 0
+
+    def is_off(self) -> bool:
+        """Whether each chip has confirmed the stop, or else its timer has run out."""
+        if not 0 <= self._clock.ticks_diff(self._clock.ticks_ms(), self._wound_at) < _LONGEST_TIMER_MS:
+            return True
+        if any(self._may_bleed):
+            self.stop()
+        return not any(self._may_bleed)
 
 
 class Controller(Balancer):

@@ -80,7 +80,7 @@ class Cycle:
     _fault = _idle  # only stepped once protection allows charging again
 
     def _precharge(self, pack: Pack) -> str:
-        self._bypass(pack, self._s.trickle_mv + _HYSTERESIS_MV)
+        self._bypass(pack, min(self._s.trickle_mv + _HYSTERESIS_MV, self._s.full_mv - self._s.bypass_mv))
         return self._stay_or_fail(pack, _PRECHARGE_SHARE) if any(self._waiting) else "cc"
 
     def _cc(self, pack: Pack) -> str:
@@ -102,7 +102,8 @@ class Cycle:
     def _done(self, pack: Pack) -> str:
         self._confirm_ms = min(self._confirm_ms, _CONFIRM_MS)
         self._turn_ms = 0
-        return "recharge" if pack.lowest_mv < self._s.full_mv - self._s.recharge_mv else "done"
+        restart_mv = max(self._s.full_mv - self._s.recharge_mv, self._s.empty_mv)
+        return "recharge" if pack.lowest_mv < restart_mv else "done"
 
     def _recharge(self, pack: Pack) -> str:
         state = self._done(pack)  # a short sag starts nothing

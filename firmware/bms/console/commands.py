@@ -113,6 +113,8 @@ class Console:
                 yield from self._start(module, words)
             yield "ok\r\n"
             self.reset_is_due |= self._command == "reset"  # now that the reply has left, or been given up
+            if self._command == "stop":
+                raise KeyboardInterrupt
         except ValueError as error:
             yield "error: %s\r\n" % error
 

@@ -45,6 +45,7 @@ class Reports:
             ("cell", config.CELL),
             ("cells", pack.cells),
         ]
+        self._build: str = config.BUILD
         self.told_mah: int = config.CAPACITY_MAH
         self.more: Callable[[], list[tuple[str, Any]]] = list  # an optional part's pairs
         self._reset_cause = board.reset_cause
@@ -96,6 +97,7 @@ class Reports:
                 ("limiting_cell", pack.limiting_cell + 1 if pack.soc_ready else None),
             ]
             + self.more()
+            + [("build", self._build)]
         )
 
     def cell_lists(self) -> list[tuple[str, Runs | None]]:

@@ -21,7 +21,7 @@ def _refuse_hazard(store: Store) -> None:
         raise ValueError(hazard + "; try again")
 
 
-def _written(console: Console, outcome: Outcome) -> Pieces:
+def _written(console: Console, outcome: Outcome, reply: Pieces) -> Pieces:
     """The reply, once the write has ended."""
     while not outcome:
         hazard = console.store.hazard()
@@ -30,12 +30,12 @@ def _written(console: Console, outcome: Outcome) -> Pieces:
         yield None
     if outcome[0]:
         raise ValueError(outcome[0])
-    yield from console.reply([])
+    yield from reply
 
 
 def do_save(console: Console) -> Pieces:
     _refuse_hazard(console.store)
-    return _written(console, console.store.begin_saving_settings())
+    return _written(console, console.store.begin_saving_settings(), console.reply([]))
 
 
 def do_clear(console: Console) -> Pieces:
@@ -43,17 +43,23 @@ def do_clear(console: Console) -> Pieces:
     _refuse_hazard(store)
     latches = len(store.latched)
     console.protection.clear()
+    kept = [fault for fault in console.protection.active() if fault.present]
+    lines = ("not released: %s: its cause is still there (%s)\r\n" % (f.name, f.detail) for f in kept)
+    reply = console.reply([], lines, [("not_released", _described(kept))])
     if not store.log and len(store.latched) == latches:
-        return console.reply([])
+        return reply
     store.log.clear()
-    return _written(console, store.begin_saving_state())
+    return _written(console, store.begin_saving_state(), reply)
+
+
+def _described(faults: list[Any]) -> Iterator[list[Any]]:
+    return ([{"name": f.name, "detail": f.detail, "latched": f.latched}] for f in faults)
 
 
 def do_faults(console: Console) -> Pieces:
     faults, log = console.protection.active(), tuple(console.store.log)
-    active = ([{"name": f.name, "detail": f.detail, "latched": f.latched}] for f in faults)
     entries = ([dict(zip(_LOG_KEYS, entry))] for entry in log)
-    return console.reply([], _faults_text(faults, log), (("active", active), ("log", entries)))
+    return console.reply([], _faults_text(faults, log), (("active", _described(faults)), ("log", entries)))
 
 
 def _faults_text(faults: list[Any], log: tuple[list[Any], ...]) -> Iterator[str]:
@@ -77,3 +83,10 @@ def do_stream(console: Console, period: str) -> Pieces:
 def do_reset(console: Console) -> Pieces:
     """The console restarts the board once it has sent this reply."""
     return console.reply([])
+
+
+def do_stop(console: Console) -> Pieces:
+    """The console stops the firmware once it has sent this reply."""
+    if console.protection.grace:
+        yield from console.protection.grace.wind_down(console.pack)
+    yield from console.reply([])

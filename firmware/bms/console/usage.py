@@ -26,6 +26,7 @@ _COMMANDS = (
     ("clear", 0, 0, "", "undo latches, empty the log", _RUNNING),
     ("stream", 1, 1, "on|off|SECONDS", "send telemetry", _RUNNING),
     ("reset", 0, 0, "", "restart", _RUNNING),
+    ("stop", 0, 0, "", "let an inverter stop, then as Ctrl-C", _RUNNING),
 )
 _SPOILT = {
     "\1lost": "input was lost; send each line after the reply to the last",

@@ -30,6 +30,7 @@ class Inverter:
         ("recharge_pct", 90, 10, 99, "the float ends below this"),
         ("inverter_wait_ms", 7000, 0, 10000, "time to obey before a switch opens"),
     )
+    ORDER = (("empty_mv", "float_mv", 50),)
 
     def __init__(
         self,
@@ -40,7 +41,7 @@ class Inverter:
         switches: Switches,
         controller: Balancer,
     ) -> None:
-        self._bus = module_named(config.PARTS["can"]).CanBus(config)
+        self._bus = module_named(config.PARTS["can"]).CanBus(config)  # each `send` starts it if need be
         self._frames = module_named(config.PARTS["dialect"]).Dialect(config, pack, settings, protection)
         self._schedule = self._frames.schedule()
         self._grace = protection.grace = Grace(settings, protection.allowance)

@@ -11,7 +11,7 @@ from machine import Pin
 from micropython import const
 
 from bms import ports
-from bms.memory import borrow
+from bms.memory import borrow, module_named
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -19,11 +19,13 @@ if TYPE_CHECKING:
     from typing import Any
 
 _FLASH_WATCHDOG_MS = const(8000)
+_LEASE_ENDS_MS = const(320)
 _ENOENT = const(2)
 _HALF_CYCLE_US = const(12_000)  # a little over that of 45 Hz
 _UART_FULL = const(256)  # its buffer holds 259 bytes, and what comes after those is lost without a sign
 _UART_WRITE = const(32)  # bytes in one write, which takes 87 us for each
 _USB_WRITE = const(256)
+_SWITCHES = const(("enable", "charge", "discharge", "precharge"))
 _NOTHING = const(-1)
 _LOST = const(-2)
 
@@ -31,20 +33,24 @@ _LOST = const(-2)
 class Board:
     _uart: Any = None
     _reserved: Any = ()
+    stages: Any = ()
 
     def __init__(self, config: Any) -> None:
         self._pins = pins = config.PINS
-        self._outputs = [ports.pin(name) for name in config.OUTPUTS]  # gate enable first
+        self._outputs = [ports.pin(name) for name in config.OUTPUTS]
+        self._switches = [ports.pin(pins[role]) for role in _SWITCHES if role in pins]
         self.outputs_low()
         self._port = port = ports.load(config.PORT)
         self.clock = time
         self.print_exception = sys.print_exception
         self.reset_cause: str = port.reset_cause()
         self.flash_budget: tuple[int, int] = port.FLASH_BUDGET  # seconds per write, and writes in a burst
-        self.longest_stall_ms: int = port.LONGEST_STALL_MS  # of one step of a write
+        self.longest_stall_ms: int = config.LONGEST_STALL_MS  # of one step of a write
         self.overwrites = port.BLOCK > 0  # files are written in place, after `reserve`
         self._reserved = {}  # open files, by name
-        self.can_retain = hasattr(port, "retain")
+        self.can_retain = config.RETAINS
+        spare = config.PARTS.get("spare_flash")
+        self.spare_flash: Any = spare and module_named(spare).open_spare_flash(self._stall)
         if "spi" in pins:
             ports.pin(pins["cs"], Pin.OUT, value=1)
             self.spi = port.spi(pins, config.HARDWARE["spi_khz"] * 1000)
@@ -80,6 +86,18 @@ class Board:
         return max(machine.time_pulse_us(pin, pin(), _HALF_CYCLE_US) + 1, 0)
 
     def outputs_low(self) -> None:
+        """Each stage stops in its own order, or else by its lease. Pin by pin, gates pass through bad states."""
+        wait_ms = 0
+        for stage in self.stages:
+            try:
+                stage.stop()
+            except Exception:
+                wait_ms = _LEASE_ENDS_MS
+        for output in self._switches:
+            ports.low(output)
+        if wait_ms:
+            self._arm(_FLASH_WATCHDOG_MS)
+            time.sleep_ms(wait_ms)
         for output in self._outputs:
             ports.low(output)
 
@@ -142,17 +160,19 @@ class Board:
 
     def reserve(self, name: str, least: int) -> int:
         """Make a file of whole blocks for `write_file` to overwrite. Returns its size."""
-        return self._stall(borrow("bms.ports.files").reserve, name, least + -least % self._port.BLOCK)
+        size = least + -least % self._port.BLOCK
+        return self._stall(borrow("bms.ports.files").reserve, self._reserved, name, size)
 
     def write_file(self, name: str, data: bytes | Iterable[bytes]) -> None:
-        self._stall(borrow("bms.ports.files").write, name, [data] if isinstance(data, bytes) else data)
+        pieces = [data] if isinstance(data, bytes) else data
+        self._stall(borrow("bms.ports.files").write, self._reserved, name, pieces)
 
-    def _stall(self, work: Callable[[dict[str, Any], str, Any], Any], name: str, argument: Any) -> Any:
+    def _stall(self, work: Callable[..., Any], *arguments: Any) -> Any:
         uart = self._uart
         waiting = uart and uart.any()
         self._arm(_FLASH_WATCHDOG_MS)
         try:
-            return work(self._reserved, name, argument)
+            return work(*arguments)
         finally:
             os.sync()  # or STM32 stalls later, with the gates running
             self._arm(self._port.WATCHDOG_MS)

@@ -17,13 +17,18 @@ _WAITING = const(5)
 
 class CanBus:
     def __init__(self, config: Any) -> None:
-        number, can = config.PINS["can"], pyb.CAN
-        self._can: Any = can(number, can.NORMAL, baudrate=500_000, auto_restart=True)  # type: ignore[call-arg]
-        self._status_register = _CAN1_TSR + _NEXT_CONTROLLER * (number - 1)
+        self._number = config.PINS["can"]
+        self._can: Any = None
+        self._status_register = _CAN1_TSR + _NEXT_CONTROLLER * (self._number - 1)
         self._info = [0] * 8
 
     def send(self, identifier: int, data: bytes) -> None:
-        """Raises OSError if the controller has no room."""
+        """Raises OSError if the controller cannot start, or has no room."""
+        if not self._can:
+            try:
+                self._can = pyb.CAN(self._number, pyb.CAN.NORMAL, baudrate=500_000, auto_restart=True)  # type: ignore[call-arg]
+            except ValueError:  # from MicroPython 1.28 on, while RX is low
+                raise OSError
         self._can.send(data, identifier, timeout=0)
 
     def withdraw(self) -> int | None:

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
 
 WATCHDOG_MS = const(450)
 FLASH_BUDGET = (60, 4)  # seconds for each write, and writes in a burst
-LONGEST_STALL_MS = const(850)  # a data block and a folder's, at the flash chip's worst erase time of 400 ms
 BLOCK = const(0)  # littlefs never writes in place
 
 _WATCHDOG_CTRL = const(0x40058000)

@@ -1,4 +1,4 @@
-"""STM32F4: SPI, watchdog, reset cause and backup SRAM. Register facts are from ST's RM0090."""
+"""STM32F4: SPI, watchdog, reset cause, and the backup SRAM of chips that have it (ST's RM0090)."""
 
 import machine
 import pyb
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
 WATCHDOG_MS = const(1000)  # its RC clock makes that 0.7 to 1.9 s
 FLASH_BUDGET = (172_800, 1)  # seconds for each write, and writes in a burst
-LONGEST_STALL_MS = const(2800)  # erasing and programming a 64 KiB sector, at the datasheet's worst
 BLOCK = const(512)
 
 _RCC_AHB1ENR = const(0x40023830)
@@ -22,15 +21,13 @@ _PWR_CSR = const(0x40007004)
 _BACKUP = const(0x40024000)  # where the data starts, times 65536, plus its length
 _DATA = const(0x40024004)
 _BACKUP_BYTES = const(4088)
-_NOTE = const(0x40024FFC)  # its last word: the port calls machine.reset() and the reset button the same
+_NOTE = const(0x40002850)  # in the RTC's BKP0R: the port calls machine.reset() and the reset button the same
 _RUNNING = const(0x0B0B0B0B)
 _OUT_OF_MEMORY = const(0x0E0E0E0E)
 _FEEDER = const(7)  # a timer
 _PARKED_WATCHDOG_MS = const(30_000)
 
 mem32[_PWR_CR] |= 1 << 8  # allow writes to the backup domain
-mem32[_RCC_AHB1ENR] |= 1 << 18  # its SRAM's clock
-mem32[_PWR_CSR] |= 1 << 9  # keep that alive from VBAT
 
 
 def boot() -> None:
@@ -81,6 +78,9 @@ def unpark() -> None:
 
 
 def retained() -> bytes | None:
+    """Call it before `retain`."""
+    mem32[_RCC_AHB1ENR] |= 1 << 18  # the SRAM's clock
+    mem32[_PWR_CSR] |= 1 << 9  # keep it alive from VBAT
     start, size = divmod(mem32[_BACKUP] & 0xFFFFFFF, 65536)
     return uctypes.bytes_at(_DATA + start, size) if size and start + size <= _BACKUP_BYTES else None
 

@@ -1,16 +1,20 @@
 """STM32F4: waves made by TIM8, with its dead time and break input.
 
 pyb.Timer rounds dead time down and lets stopped outputs float, so this sets the registers (ST's RM0090).
-The lease is hardware too: unless TIM1 is rewound in time, its overflow has DMA write a break to TIM8.
 
-So is the start. Two writes from Python are microseconds apart, which can be longer than a pulse. TIM8's
-counter and its outputs therefore both wait for its trigger input, which rises when TIM1 is enabled.
+The start and the lease are hardware too. TIM8 holds back what is written to its outputs' enable and mode
+bits until its trigger input rises, which ST calls a commutation. That input comes from TIM1:
+- At the start, it rises as TIM1 is enabled, and starts TIM8's counter in the same instant. Two writes from
+  Python would be microseconds apart, which can be longer than a pulse.
+- From then on, it rises if TIM1 overflows for want of being rewound, and the bits that wait hold all outputs
+  low. That needs no DMA, whose clock MicroPython turns off some time after an SPI transfer.
+
+Channel 3 repeats channel 2, for boards on which an LED has every pin of CH2N.
 """
 
 import time
 
 import pyb
-import uctypes
 from machine import Pin, mem32
 from micropython import const
 
@@ -18,10 +22,9 @@ from bms import ports
 
 _LEASE_MS = const(300)
 
-_RCC_AHB1ENR = const(0x40023830)
 _TIM1_CR1 = const(0x40010000)
 _TIM1_CR2 = const(0x40010004)
-_TIM1_DIER = const(0x4001000C)
+_TIM1_SR = const(0x40010010)
 _TIM1_CNT = const(0x40010024)
 _CR1 = const(0x40010400)  # TIM8 from here
 _CR2 = const(0x40010404)
@@ -29,31 +32,31 @@ _SMCR = const(0x40010408)
 _SR = const(0x40010410)
 _EGR = const(0x40010414)
 _CCMR1 = const(0x40010418)
+_CCMR2 = const(0x4001041C)
 _CCER = const(0x40010420)
 _CNT = const(0x40010424)
 _PSC = const(0x40010428)
 _ARR = const(0x4001042C)
 _CCR1 = const(0x40010434)
+_CCR2 = const(0x40010438)
+_CCR3 = const(0x4001043C)
 _BDTR = const(0x40010444)
-_DMA2_HIFCR = const(0x4002640C)
-_STREAM5 = const(0x40026488)  # CR, NDTR, PAR, M0AR
 
 _MOE = const(0x8000)
 _PAIR_1 = const(0x05)  # in CCER: CH1 and CH1N
 _PAIR_2 = const(0x50)
 _COMPLEMENTS = const(0x44)
+_MAIN_OUTPUTS = const(0x111)  # without their complements, which OSSR then holds low
 _BROKEN = const(0x80)  # in SR: BIF
+_OVERFLOWED = const(0x01)  # in TIM1's SR: UIF
 _ENABLE_IS_TRIGGER = const(0x10)  # in TIM1's CR2: MMS = 001
+_OVERFLOW_IS_TRIGGER = const(0x20)  # MMS = 010
 _COUNT_WHILE_TRIGGERED = const(0x05)  # in SMCR: gated mode, from ITR0, which is TIM1
-_OUTPUTS_AT_TRIGGER = const(0x05)  # in CR2: CCPC and CCUS, so CCER is preloaded until the trigger rises
-_PWM_1_WITH_PRELOAD = const(0x6868)  # in CCMR1, on both channels
+_OUTPUTS_AT_TRIGGER = const(0x05)  # in CR2: CCPC and CCUS, so CCER and the modes wait until the trigger rises
+_PWM_1_WITH_PRELOAD = const(0x6868)  # in CCMR1 and CCMR2, on both channels of each
+_FORCED_LOW_WITH_PRELOAD = const(0x4848)
 _TIM8_FUNCTION = const(3)  # of its pins
-_DMA2_CLOCK = const(1 << 22)
-_STREAM5_FLAGS = const(0xF40)
-_COPY_ON_TIM1_UP = const(0x0C03_5141)  # channel 6, top priority, words, circular, to the peripheral, on
-_DMA_ON_OVERFLOW = const(1 << 8)
 _BREAK_HIGH_IDLE_LOW = const(0x3C00)  # BKP, BKE, OSSR, OSSI
-_BREAK = bytearray(b"\x80\x00\x00\x00")  # EGR.BG
 
 
 def _dead_time(ticks: int) -> int:
@@ -82,19 +85,8 @@ class Stage:
         self._clock = pyb.Timer(8, prescaler=0, period=0xFFFF).source_freq()
         mem32[_CR1] = mem32[_CR2] = mem32[_CCER] = 0  # CR2: both outputs idle low
         mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW
-        mem32[_CCMR1] = _PWM_1_WITH_PRELOAD
         ports.pin(trip, Pin.ALT, Pin.PULL_DOWN, alt=_TIM8_FUNCTION)
-
         pyb.Timer(1, prescaler=self._clock // 10_000 - 1, period=10 * _LEASE_MS - 1)
-        mem32[_TIM1_CR2] = _ENABLE_IS_TRIGGER
-        mem32[_RCC_AHB1ENR] |= _DMA2_CLOCK
-        mem32[_STREAM5] = 0
-        mem32[_DMA2_HIFCR] = _STREAM5_FLAGS
-        mem32[_STREAM5 + 4] = 1
-        mem32[_STREAM5 + 8] = _EGR
-        mem32[_STREAM5 + 12] = uctypes.addressof(_BREAK)
-        mem32[_STREAM5] = _COPY_ON_TIM1_UP
-        mem32[_TIM1_DIER] = _DMA_ON_OVERFLOW
 
     def start(self, wave: tuple) -> None:
         self._run(wave, _PAIR_1 if self._outputs[0] else _PAIR_2, 0, True)
@@ -119,7 +111,7 @@ class Stage:
             mem32[_PSC] = divider - 1
             mem32[_ARR] = period - 1
             mem32[_CCR1] = 0xFFFF if steady else compare
-            mem32[_CCR1 + 4] = compare
+            mem32[_CCR2] = mem32[_CCR3] = compare
             mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW | _dead_time(dead)
             mem32[_SR] = 0
             rise //= divider
@@ -134,28 +126,33 @@ class Stage:
         """Cut all outputs at once, and start these afresh. None can join or leave a running timer cleanly."""
         broken = Stage._running and not self.renew()
         mem32[_BDTR] &= ~_MOE
-        mem32[_CR1] = mem32[_CCER] = 0
+        mem32[_CR1] = mem32[_CR2] = mem32[_CCER] = 0
         if Stage._running:
             time.sleep_us(self._period_us // 2)  # a bridge's flux needs a quarter period to go
         Stage._running = enable
         if enable and not broken:
-            mem32[_TIM1_CR1] = mem32[_TIM1_CNT] = 0
+            mem32[_TIM1_CR1] = mem32[_TIM1_CNT] = mem32[_TIM1_SR] = 0
+            mem32[_TIM1_CR2] = _ENABLE_IS_TRIGGER
+            mem32[_CCMR1] = mem32[_CCMR2] = _PWM_1_WITH_PRELOAD
             mem32[_EGR] = 1  # load the prescaler and the compare values
             mem32[_CNT] = Stage._first_count
             mem32[_SMCR] = _COUNT_WHILE_TRIGGERED
             mem32[_CR2] = _OUTPUTS_AT_TRIGGER
-            mem32[_CCER] = enable
+            mem32[_CCER] = enable | (enable & _PAIR_2) << 4
             mem32[_CR1] = 1
             mem32[_BDTR] |= _MOE
             if mem32[_SR] & _BROKEN:  # a trip while the outputs were off counts too
                 mem32[_BDTR] &= ~_MOE
             mem32[_TIM1_CR1] = 1  # the first edge
-            mem32[_SMCR] = mem32[_CR2] = 0
+            mem32[_SMCR] = 0
+            mem32[_CCMR1] = mem32[_CCMR2] = _FORCED_LOW_WITH_PRELOAD
+            mem32[_CCER] = _MAIN_OUTPUTS
+            mem32[_TIM1_CR2] = _OVERFLOW_IS_TRIGGER
 
     def renew(self) -> bool:
         """False if the hardware has stopped."""
         mem32[_TIM1_CNT] = 0
-        return mem32[_BDTR] & _MOE != 0
+        return mem32[_BDTR] & _MOE != 0 and not mem32[_TIM1_SR] & _OVERFLOWED
 
     def stop(self) -> None:
         self._change_to(Stage._running & ~self._enabled)
@@ -166,5 +163,7 @@ class Stage:
 
     def _finish_period(self, steady: int) -> None:
         """No more first pulses; the second phase stays on, and a diode ends its current."""
-        mem32[_CCR1 + (4 if steady else 0)] = 0
+        mem32[_CCR2] = mem32[_CCR3] = 0
+        if not steady:
+            mem32[_CCR1] = 0
         time.sleep_us(2 * self._period_us)

@@ -93,13 +93,14 @@ class Allowance:
         elif pack.lowest_mv < limits["undervoltage_mv"] and self.sampled_ma >= -self.unsure_ma:
             self.low = True
 
-    def is_too_fast(self, pack: Pack, current_ma: int) -> bool:
+    def is_too_fast(self, pack: Pack, current_ma: int, share: int = _TOLERANCE_SHARE) -> bool:
+        """Whether it is over what low or cold cells can take, by more than one part in `share`."""
         limits = self._s.limits
         cold_dc = 0 if self.low else pack.coldest_dc - 10 * limits["charge_min_c"]
         if cold_dc >= _TAPER_DC:
             return False
         most_ma = max(limits["charge_max_ma"] * cold_dc // _TAPER_DC, self.trickle_ma)
-        return current_ma > most_ma + most_ma // _TOLERANCE_SHARE + self.unsure_ma
+        return current_ma > most_ma + most_ma // share + self.unsure_ma
 
     def _room_mv(self, pack: Pack, way: int) -> int:
         return self._s.full_mv - pack.highest_mv if way == CHARGE else pack.lowest_mv - self._s.empty_mv

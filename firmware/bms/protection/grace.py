@@ -6,6 +6,8 @@ from bms.protection.table import CHARGE, DISCHARGE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from bms.pack import Pack
     from bms.protection.allowance import Allowance
     from bms.protection.fault import Fault
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 _ASKING_PCT = const(75)  # of a fault's delay; a shorter excursion is not worth a blackout
 _OVERLOAD_SHARE = const(4)  # a current up to one part in this over its limit can wait
 _OLDEST_MS = const(150)  # one failed scan
+_TICK_MS = const(100)
 
 
 class Grace:
@@ -23,10 +26,19 @@ class Grace:
         self.is_heard = False  # the inverter acknowledges our frames
         self._settings = settings
         self._allowance = allowance
+        self._ending = 0  # CHARGE and DISCHARGE, once the firmware is about to stop
+
+    def wind_down(self, pack: Pack) -> Iterator[None]:
+        """Ask for zero from now on. Yields once for each tick that the inverter may still need."""
+        self._ending = CHARGE | DISCHARGE
+        for _ in range(self._settings.inverter_wait_ms // _TICK_MS):
+            yield
+            if not self.is_heard or abs(pack.current_ma) <= self._allowance.unsure_ma:
+                return
 
     def ways_to_stop(self, faults: dict[str, Fault]) -> int:
         """CHARGE and DISCHARGE, where a fault that would bar them is about to trip."""
-        ways = 0
+        ways = self._ending
         for fault in faults.values():
             limit = fault.rule.limit
             delay_ms = self._settings.pulse_ms if limit and limit.pulses else fault.rule.delay_ms
@@ -39,13 +51,14 @@ class Grace:
         way = rule.forbids & (CHARGE | DISCHARGE)
         flowing_ma = self._allowance.sampled_ma * ((way == CHARGE) - (way == DISCHARGE))
         can_wait = rule.delay_ms and flowing_ma > self._allowance.unsure_ma and pack.age_ms <= _OLDEST_MS
-        if can_wait and self.is_heard and not (limit and _is_far_past(limit, level)):
+        if can_wait and self.is_heard and not self._is_far_past(pack, limit, level):
             return self._settings.inverter_wait_ms
         return 0
 
-
-def _is_far_past(limit: Threshold, level: int) -> bool:
-    """A few seconds matter little at any temperature."""
-    if limit.reading == "current_ma":
-        return level > limit.trip + limit.trip // _OVERLOAD_SHARE
-    return limit.reading.endswith("_mv") and level - limit.trip > limit.trip - limit.release
+    def _is_far_past(self, pack: Pack, limit: Threshold | None, level: int) -> bool:
+        """By a quarter of a current, or by the release margin of a voltage or a temperature."""
+        if not limit:  # that of low and cold cells is not in the table
+            return self._allowance.is_too_fast(pack, pack.current_ma, _OVERLOAD_SHARE)
+        if limit.reading == "current_ma":
+            return level > limit.trip + limit.trip // _OVERLOAD_SHARE
+        return level - limit.trip > limit.trip - limit.release

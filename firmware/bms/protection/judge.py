@@ -20,7 +20,10 @@ _SWITCHING_AGE_MS = const(150)  # gates stop at the second failed scan
 _STALE_MS = const(950)
 _FIRST_SCAN_MS = const(5000)  # 32 chips take a few seconds to address
 _WORSE_MV = const(10)  # than at the trip
-_FAR_WORSE_MV = const(100)  # only a current does that
+_WELD_RISE_MV = const(
+    100
+)  # with the charge switch open, a cell rises this far only if current still flows in
+_SAG_PER_DROP = const(2)  # under a lasting load, a cell sags by up to this many times its first drop
 _UNDOING_MAS_PER_MAH = const(36)  # 1 % of the capacity
 _LIKELY_SHARE = const(4)  # of the drift that the sensor may have; so much does not count as charge
 _NO_ROOM_MV = const(100)  # this near to full, a pack may not take that much
@@ -52,16 +55,19 @@ class Protection:
         self._noted: dict[str, str] = {}  # other parts' warnings
         self._cut_while_switching = self._sampled_quietly = False
         self._drift_ma = self._offset_ma = 0
+        self._rebound_mv = 0  # that a cell may still rise by, because of a recent load
         self.allowance = Allowance(settings, capacity_mah)
         self.polarity = Polarity(capacity_mah)
 
-    def configure(self, settings: Settings, offset_ma: int = 0) -> None:
-        """`offset_ma` is what the current sensor reads with nothing flowing."""
+    def configure(self, settings: Settings, offset_ma: int = 0, noise_ma: int = 0) -> None:
+        """With nothing flowing, the current sensor reads `offset_ma`, give or take `noise_ma`."""
         self._thresholds = {
-            rule.name: limits.threshold(rule, settings, self._range_ma) for rule in TABLE if rule.limit
+            rule.name: limits.threshold(rule, settings, self._range_ma, offset_ma, noise_ma)
+            for rule in TABLE
+            if rule.limit
         }
         self._calm = limits.calm_ranges(self._thresholds.values())
-        self._drift_ma = self._range_ma * settings.current_drift_bp // _WHOLE_BP
+        self._drift_ma = max(self._range_ma * settings.current_drift_bp // _WHOLE_BP, noise_ma)
         self._offset_ma = offset_ma
         self.allowance.unsure_ma = self._drift_ma + abs(offset_ma)
 
@@ -85,6 +91,7 @@ class Protection:
         self._warned = ()
         if pack.problems or self.faults or not self._is_calm(pack):
             self._check_limits(pack)
+            self._note_load(pack)
             forbidden = self._judge(pack, dt_ms)
         if pack.age_ms > _SWITCHING_AGE_MS:
             forbidden |= SWITCH
@@ -101,6 +108,13 @@ class Protection:
         if pack.scanned:
             self.allowance.each_second(pack, self.allowed & ~self.stopping)
         self._watch_polarity(pack)
+        self._rebound_mv -= not self.is_active("overvoltage")  # it fades by 1 mV a second until a trip
+        self._note_load(pack)
+
+    def _note_load(self, pack: Pack) -> None:
+        load_ma = max(-pack.current_ma - self.allowance.unsure_ma, 0)
+        sag_mv = _SAG_PER_DROP * load_ma * pack.drop_mv_per_c // self._capacity_mah
+        self._rebound_mv = max(self._rebound_mv, sag_mv)
 
     def _watch_polarity(self, pack: Pack) -> None:
         known, allowance = self._sampled_quietly and not self.stale(pack), self.allowance
@@ -127,8 +141,10 @@ class Protection:
         current_ma, unsure_ma = pack.current_ma, self.allowance.unsure_ma
         # A current that is too small, or that passed for the offset at boot, still shows in a full cell.
         over = self.faults.get("overvoltage")
-        risen_mv = pack.highest_mv - over.level if over and over.active else 0
-        fills = risen_mv > (_WORSE_MV if current_ma > self._drift_ma else _FAR_WORSE_MV)
+        risen_mv = pack.highest_mv - over.level - self._rebound_mv if over and over.active else 0
+        fills = risen_mv > (_WORSE_MV if current_ma > self._drift_ma else _WELD_RISE_MV)
+        if fills and self.is_active("charge_switch_welded"):  # count afresh, or `clear` could never undo it
+            self._rebound_mv += risen_mv
         if not self.allowed & CHARGE and (current_ma > unsure_ma or fills):
             name = "charge_switch_welded"
         elif not self.allowed & DISCHARGE and current_ma < -unsure_ma:
@@ -153,9 +169,8 @@ class Protection:
 
     def _judge(self, pack: Pack, dt_ms: int) -> int:
         """Take each fault through this tick. Returns the permissions that they forbid."""
-        for rule in TABLE if pack.problems else ():
-            if rule.name in pack.problems and rule.name not in self.faults:
-                self.faults[rule.name] = Fault(rule)
+        if pack.problems:
+            self._take_reports(pack.problems)
         forbidden = 0
         for fault in list(self.faults.values()):
             self._step(fault, pack, dt_ms)
@@ -171,6 +186,17 @@ class Protection:
                 del self.faults[fault.name]
         pack.problems.clear()
         return forbidden
+
+    def _take_reports(self, problems: dict[str, str]) -> None:
+        """See that each problem has its fault."""
+        for rule in TABLE:
+            if rule.name in problems and rule.name not in self.faults:
+                self.faults[rule.name] = Fault(rule)
+        for name in problems:
+            if name not in self.faults:
+                problems["unknown_fault"] = "%s: %s" % (name, problems.pop(name))
+                return self._take_reports(problems)
+        return None
 
     def _step(self, fault: Fault, pack: Pack, dt_ms: int) -> None:
         detail, limit = pack.problems.get(fault.name), self._thresholds.get(fault.name)
@@ -193,7 +219,7 @@ class Protection:
             fault.level, fault.worse = now, bool(limit)  # for this tick, so that a stage stops
             self._store.record(fault.name, fault.detail + (", latched" if fault.latched else ""))
             if fault.latched:
-                self._store.latched[fault.name] = fault.detail
+                self._store.latch(fault.name, fault.detail)
 
     def _undo_by_charging(self, fault: Fault, pack: Pack, dt_ms: int) -> None:
         current_ma = pack.current_ma - self._offset_ma + pack.stage_ma[pack.lowest_cell]
@@ -256,16 +282,14 @@ class Protection:
                 fault.trips = fault.long_dwell_ms = 0
                 self._unlatch(fault)
 
-    def delay_is_running(self) -> bool:
-        return any(fault.pending_ms for fault in self.faults.values())
-
     def stall_hazard(self, pack: Pack, stall_ms: int) -> str:
-        """Why the loop must not stall for this long now, if so."""
-        if self.delay_is_running():
-            return "a fault is about to trip"
+        """Why the loop must not stall for this long now, if so: it may have to open a switch meanwhile."""
+        closed = self.allowed & _BOTH
+        for fault in self.faults.values():
+            if fault.pending_ms and fault.forbids & closed:
+                return "a fault is about to trip"
         for limit in self._thresholds.values():
-            switch_closed = limit.rule.forbids & self.allowed & (CHARGE | DISCHARGE)
-            if switch_closed and limits.within_reach(limit, pack, stall_ms, self._capacity_mah):
+            if limit.rule.forbids & closed and limits.within_reach(limit, pack, stall_ms, self._capacity_mah):
                 return "%s: %s is too near for a flash write" % (
                     limits.describe(limit, pack),
                     limit.rule.name,

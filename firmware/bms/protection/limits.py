@@ -28,10 +28,12 @@ _RESTING_SHARE = const(50)  # under C/50 is rest, or the sensor's offset
 Threshold = namedtuple("Threshold", ("rule", "reading", "side", "warn", "trip", "release", "surge"))
 
 
-def threshold(rule: Rule, settings: Settings, range_ma: int) -> Threshold:
+def threshold(rule: Rule, settings: Settings, range_ma: int, offset_ma: int, noise_ma: int) -> Threshold:
     reading, side, setting, warning, release, _ = rule.limit
     trip, surge = getattr(settings, setting), 0
     if reading == "current_ma":
+        # Under what the sensor reads with nothing flowing, a limit would trip at rest and never release.
+        trip = max(trip, side * offset_ma + 2 * noise_ma)
         # Calibration cannot loosen it: the raw reading must stay within the cell type's limit too.
         gain_bp, zero_ma = settings.current_gain_bp, side * range_ma * settings.current_zero_bp // _WHOLE_BP
         zero_ma = -zero_ma if settings.current_reversed else zero_ma

@@ -152,5 +152,7 @@ TABLE = (
     _rule("charge_too_fast", forbids=CHARGE, delay_ms=5000, dwell_ms=10000),
     _rule("charge_switch_welded", forbids=EVERYTHING, delay_ms=3000, latching_trip=1),
     _rule("discharge_switch_welded", forbids=EVERYTHING, delay_ms=3000, latching_trip=1),
+    # It stands for any name in pack.problems that is not above.
+    _rule("unknown_fault", forbids=EVERYTHING, dwell_ms=5000),
 )
 del _rule, _limit

@@ -14,12 +14,16 @@ _RAIL = const(8050)  # a working amplifier saturates short of this
 _ROUNDING = const(10)  # half a count in the sum of four reads, and their mean low bits
 _BOOT_READS = const(8)
 _CALIBRATION_READS = const(32)
+_NOISE_COUNTS = const(16)  # three sigma of a reading, for the RP2040's 8.7 effective bits
 _LEAST_SHARE = const(0.05)  # of the range; a smaller current says little about the gain
 
 
 class CurrentSensor:
+    noise_ma = 0
+
     def __init__(self, read_u16: Callable[[], int], range_ma: int) -> None:
         self.range_ma = range_ma
+        self.noise_ma = range_ma * _NOISE_COUNTS // _FULL
         self._read = read_u16
         self.offset_ma = 0  # what it read at boot, with the switches open, at the present calibration
         self._zero = self._scale = self._shift = self._sign = 0

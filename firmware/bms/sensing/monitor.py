@@ -73,7 +73,7 @@ class Monitor:
         self.mismatch = 0  # address of a chip whose cells do not add up to its brick, or 0
         self.state = "starting"
         self._ready = ready
-        self._clock = clock
+        self.clock = clock
         self.sleep_us = clock.sleep_us
         self._converting_since = 0
         self._problems = problems
@@ -99,7 +99,7 @@ class Monitor:
             return False
         for _ in range(_TRIES):
             self.link.write(_EVERY_CHIP, _ADC_CONVERT, 1)
-            self._converting_since = self._clock.ticks_us()
+            self._converting_since = self.clock.ticks_us()
             if not self._ready():
                 if len(self.chips) == 1 or not self._saw_a_bad_packet(len(self.chips)):
                     return True
@@ -137,7 +137,7 @@ class Monitor:
         return True
 
     def _wait_for_conversion(self) -> bool:
-        left_us = _CONVERSION_US - self._clock.ticks_diff(self._clock.ticks_us(), self._converting_since)
+        left_us = _CONVERSION_US - self.clock.ticks_diff(self.clock.ticks_us(), self._converting_since)
         self.sleep_us(left_us if left_us > 0 else 0)
         looks = _LATE_LOOKS
         while looks and not self._ready():

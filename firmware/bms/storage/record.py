@@ -19,7 +19,8 @@ _HEADER = const(9)  # eight hex digits of CRC, and a space
 _TEXT = const("bms.storage.record_text")
 
 
-def _set_up_decode(raw: bytes | None) -> dict[str, Any] | None:
+def decoded(raw: bytes | None) -> dict[str, Any] | None:
+    """None for a copy that is damaged."""
     try:
         if raw and int(raw[: _HEADER - 1].decode(), 16) == crc32(memoryview(raw)[_HEADER:]):
             found = json.loads(raw[_HEADER:])
@@ -33,27 +34,30 @@ def _set_up_decode(raw: bytes | None) -> dict[str, Any] | None:
 class Record:
     def __init__(self, board: Board, name: str) -> None:
         self.damaged = False
+        self.budget: tuple[int, int] = board.flash_budget  # seconds for each write, and writes in a burst
         self._board = board
         self._names = (name + ".a", name + ".b")
         self._sequence = 0
         self._next = 0  # the file that does not hold the newest good copy
 
-    def load(self, retained: bytes | None = None) -> dict[str, Any] | None:
-        """The newest good copy, from the files or retained memory."""
+    def load(self) -> dict[str, Any] | None:
+        """The newest good copy in the flash."""
         newest = raw = None
         for slot in 0, 1:
             raw = self._board.read_file(self._names[slot])
-            found = _set_up_decode(raw)
-            if found and not (newest and newest["sequence"] > found["sequence"]):
+            if found := self.take_if_newest(raw):
                 newest, self._next = found, 1 - slot
         # With no second file, the very first write was cut short and nothing was ever stored.
         self.damaged = newest is None and raw is not None
-        found = _set_up_decode(retained)
-        if found and not (newest and newest["sequence"] > found["sequence"]):
-            newest = found
-        if newest:
-            self._sequence = newest["sequence"]
         return newest
+
+    def take_if_newest(self, raw: bytes | None) -> dict[str, Any] | None:
+        """The value in a copy, unless that is damaged or older than one that was taken before."""
+        found = decoded(raw)
+        if not found or found["sequence"] < self._sequence:
+            return None
+        self._sequence = found["sequence"]
+        return found
 
     def encode(self, value: dict[str, Any]) -> dict[str, Any]:
         """Make it the newest copy, for `write`. It must not change after this."""

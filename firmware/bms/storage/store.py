@@ -1,18 +1,19 @@
 """What outlives a reset: saved settings, the fault log and state of charge, within a wear budget.
 
-A write stalls the loop, so each is a generator that `write_some` takes one flash sector further.
+A write stalls the loop, so each is a generator that `write_some` takes one flash sector further. Its caller
+sees to it that the loop may stall, and that every gate is off.
 """
 
 from binascii import crc32
 
 from micropython import const
 
-from bms.memory import borrow
+from bms.memory import borrow, module_named
 from bms.storage.record import Record
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Callable, Container, Iterator
     from typing import Any
 
     from bms.ports.board import Board
@@ -30,7 +31,6 @@ _SAVED_SETTINGS = const("bms.storage.saved_settings")
 class Store:
     def __init__(self, config: Any, board: Board, settings: Settings) -> None:
         self.uptime_s = 0
-        self.stop_gates: Callable[[], None] = lambda: None  # called before every flash write
         self.hazard: Callable[[], str] = str  # why the loop must not stall now, if so
         self.writes: list[tuple[Iterator[None], Outcome]] = []  # unfinished ones
         self._failing = False
@@ -47,19 +47,23 @@ class Store:
         self.problem = self._set_up_settings(corrections)  # why those cannot be used
 
         self._pack = [config.CELL, sum(config.CHIPS), config.CAPACITY_MAH]
-        self._state_record = Record(board, "state")
+        kind = module_named(config.PARTS["journal"]).Journal if board.spare_flash else Record
+        self._state_record: Record = kind(board, "state")
+        state = self._state_record.load() or {}
+        self._in_flash: Container[str] = state.get("latched", ())  # the latches there, or on their way
         retained = board.retained()
-        state = self._state_record.load(retained) or {}
+        state = self._state_record.take_if_newest(retained) or state
         self.boot: int = state.get("boot", 0) + 1
         self.log: list[list[Any]] = state.get("log", [])  # boot, uptime_s, name, detail
         names: dict[str, str] = {}
         for entry in self.log:
             entry[2] = names.setdefault(entry[2], entry[2])  # one copy of each
-        self.latched: dict[str, str] = state.get("latched", {})  # fault name: detail
+        self.latched: dict[str, str] = {}  # fault name: detail
+        for name, detail in state.get("latched", {}).items():
+            self.latch(name, detail)
         self.soc: list[int] | None = state["soc"] if state.get("pack") == self._pack else None
-        self._gap_s, burst = board.flash_budget
-        self._full_credit_s = self._gap_s * burst
-        self._credit_s = 0 if retained and board.reset_cause != "power_on" else self._full_credit_s
+        gap_s, burst = self._state_record.budget
+        self._credit_s = 0 if retained and board.reset_cause != "power_on" else gap_s * burst
         self._soc_unwritten = False
         if board.reset_cause == "out_of_memory":
             self.record("crash", "MemoryError")
@@ -70,21 +74,12 @@ class Store:
             for correction in corrections:
                 self.record("corrected", correction)
 
-    def write_some(self) -> None:
-        if not self.hazard():
-            self._step()
-
-    def _finish(self) -> None:
-        while self.writes:
-            self._step()
-
     def _begin(self, steps: Iterator[None]) -> Outcome:
         self.writes.append((steps, []))
         return self.writes[-1][1]
 
-    def _step(self) -> None:
+    def write_some(self) -> None:
         steps, outcome = self.writes[0]
-        self.stop_gates()
         try:
             next(steps)
             return
@@ -126,13 +121,6 @@ class Store:
         self._changed.update(values)
         self.unsaved = True
 
-    def save_settings(self) -> None:
-        """In one long stall, so only while the loop does not run."""
-        outcome = self.begin_saving_settings()
-        self._finish()
-        if outcome[0]:
-            raise OSError(outcome[0])
-
     def begin_saving_settings(self) -> Outcome:
         """As they are now, however long the write has to wait."""
         chosen = borrow(_SAVED_SETTINGS).updated(self._stored, self._changed, self._settings, self._topology)
@@ -154,28 +142,28 @@ class Store:
 
     # The log, latches and state of charge
 
-    def record(self, name: str, detail: str) -> None:
-        self.log.append([self.boot, self.uptime_s, name, detail[:_DETAIL_CHARACTERS]])
+    def record(self, name: str, detail: str, place: str = "") -> None:
+        self.log.append([self.boot, self.uptime_s, name, detail[:_DETAIL_CHARACTERS] + place])
         del self.log[:-_LOG_ENTRIES]
         self._log_unwritten = self._unretained = True
+
+    def latch(self, name: str, detail: str) -> None:
+        """It goes to the flash at once, outside the budget. Only a write that took it out makes that recur."""
+        self.latched[name] = detail
+        if name not in self._in_flash:
+            self.begin_saving_state()
 
     def keep_soc(self, soc: list[int]) -> None:
         self.soc = soc
         self._soc_unwritten = self._unretained = True
 
-    def each_second(self, may_stall: bool) -> None:
+    def each_second(self) -> None:
         """Write what has changed, as the wear budget allows. State of charge leaves room for faults."""
-        self._credit_s = min(self._credit_s + 1, self._full_credit_s)
-        soc_due = (
-            self._soc_unwritten and self._credit_s == self._full_credit_s and self.uptime_s >= self._gap_s
-        )
-        if (
-            may_stall
-            and self._credit_s >= self._gap_s
-            and (self._log_unwritten or soc_due)
-            and not self.writes
-        ):
-            self._credit_s -= self._gap_s
+        gap_s, burst = self._state_record.budget
+        self._credit_s = min(self._credit_s + 1, gap_s * burst)
+        soc_due = self._soc_unwritten and self._credit_s == gap_s * burst and self.uptime_s >= gap_s
+        if self._credit_s >= gap_s and (self._log_unwritten or soc_due) and not self.writes:
+            self._credit_s -= gap_s
             self.begin_saving_state()
         if self._unretained and self._board.can_retain:
             self._retain()
@@ -201,10 +189,12 @@ class Store:
 
     def _write_state(self) -> Iterator[None]:
         self._log_unwritten = self._soc_unwritten = False
+        state = self._retain()
+        self._in_flash = state["latched"]
         try:
-            yield from self._state_record.write_in_steps(self._retain())
+            yield from self._state_record.write_in_steps(state)
         except OSError:
-            self._log_unwritten = True
+            self._log_unwritten, self._in_flash = True, ()
             raise
 
     def save_state(self, sparing: bool = False) -> None:
@@ -213,4 +203,5 @@ class Store:
             self._retain()
         else:
             self.begin_saving_state()
-        self._finish()
+        while self.writes:
+            self.write_some()

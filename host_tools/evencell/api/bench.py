@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from evencell.config.rule import PRINTED
 from evencell.errors import InputError
 from evencell.link.client import CommandError
 from evencell.sim.controls import Controls
@@ -65,7 +66,8 @@ class Bench(Simulation, Controls):
         while self.time_s - began_s < _REPLY_S:
             self.run(_TICK_S)
             heard += self.read()
-            reply = heard.split("\r\n")[1:-1]  # without the echo, and what is not yet a whole line
+            # Without the echo, and what is not yet a whole line.
+            reply = [text for text in heard.split("\r\n")[:-1] if not text.startswith(PRINTED)][1:]
             for end, text in enumerate(reply, 1):
                 if text == "ok" or text.startswith("error: "):
                     return "\n".join(reply[:end])

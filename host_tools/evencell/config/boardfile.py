@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from evencell.config import bootpins, paths, pinfunctions, tomlfile
+from evencell.config import bootpins, chips, paths, pinfunctions, tomlfile
 from evencell.config.topologies import Stage
 from evencell.config.wiring import ALWAYS, PinId, Wiring, wire
 from evencell.terminal import printable
@@ -31,6 +31,8 @@ _PARTS_BUSES = {
     port: {"tesla": _Bus("uart", "UART", plain=("fault",)), "ina228": _Bus("i2c", "I2C"), "can": can}
     for port, can in (("rp2", _Bus("can", "SPI", "can_", ("can_cs",))), ("stm32", _Bus("can", "CAN", "can_")))
 }
+
+_ROOMY_HEAP_KIB = 160  # enough for any profile, with the firmware as it is written
 
 _SIMILAR_HEADER = 0.7  # the share of pins in common; our two 64-pin STM32 boards have 0.56
 _SIMILAR_HEAP = 0.1
@@ -64,6 +66,16 @@ class BoardFile:
     micropython_board: str = ""  # MicroPython's name for it, such as "PYBV11"; empty if the file has none
     boot_pins: tuple[bootpins.BootPins, ...] | None = None  # None if the file does not say
     parts: dict[str, PartPins] = field(default_factory=dict)
+    chip_name: str = ""  # empty if the file does not say
+    backup_battery: bool = False  # on an STM32's VBAT
+
+    @property
+    def chip(self) -> chips.Chip:
+        return chips.guessed(self.port, self.chip_name or self.micropython_board)
+
+    @property
+    def is_small(self) -> bool:
+        return self.heap_kib < _ROOMY_HEAP_KIB
 
     def pin_id(self, name: str) -> PinId:
         return int(name[2:]) if self.port == "rp2" else name[1:]
@@ -111,6 +123,8 @@ def _read(path: Path) -> BoardFile:
             for part, bus in _PARTS_BUSES[port].items()
             if part in pins
         },
+        chip_name=file.text("chip", "", ["", *(chip.name for chip in chips.CHIPS[port])]),
+        backup_battery=file.flag("backup_battery", False),
     )
     pins.finish()
     file.finish()

@@ -1,10 +1,13 @@
 """A profile on a board: the `config` module that the firmware imports."""
 
+import hashlib
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
+from evencell.config import paths
 from evencell.config.boardfile import BoardFile
 from evencell.config.profile import Profile
 from evencell.config.topologies import Stage
@@ -17,6 +20,7 @@ _VERSION = version("evencell")
 class Configuration:
     board: BoardFile
     profile: Profile
+    debug: bool = False  # for a small board, a build that is not rewritten
 
     def __post_init__(self) -> None:
         _ = self.wiring  # refuses clashing and missing pins now
@@ -44,10 +48,32 @@ class Configuration:
                 "dialect": f"bms.inverter.{profile.inverter.protocol}",
                 "can": "bms.ports.mcp2515" if self.board.port == "rp2" else "bms.ports.bxcan",
             }
+        if profile.precharge:
+            modules["precharge"] = "bms.protection.precharge"
+        if self.board.chip.has_spare_flash:
+            modules |= {"journal": "bms.storage.journal", "spare_flash": "bms.ports.stm32_flash"}
+        if profile.rule and re.search(r"\bprint\b", profile.rule.source):
+            modules["printing"] = "bms.console.printing"
         return modules
 
+    @cached_property
+    def build_id(self) -> str:
+        """It changes with the firmware's source, the user's rule, the configuration and the board's room."""
+        board = self.board
+        digest = hashlib.sha256(
+            repr(
+                (self._values(), self.debug and board.is_small, board.heap_kib, board.filesystem_kib)
+            ).encode()
+        )
+        for path in sorted(paths.FIRMWARE.rglob("*.py"), key=lambda path: path.as_posix()):
+            digest.update(path.read_text(encoding="utf-8").encode())
+        return digest.hexdigest()[:8]
+
     def values(self) -> dict[str, Any]:
-        profile = self.profile
+        return {**self._values(), "BUILD": self.build_id}
+
+    def _values(self) -> dict[str, Any]:
+        profile, chip = self.profile, self.board.chip
         return {
             "VERSION": _VERSION,
             "BOARD": self.board.name,
@@ -68,6 +94,9 @@ class Configuration:
             "STAGES": self.wiring.stages,
             "PARTS": self.parts,
             **({"INVERTER": profile.inverter.firmware_values()} if profile.inverter else {}),
+            "SMALL": self.board.is_small,
+            "RETAINS": chip.has_backup_sram,
+            "LONGEST_STALL_MS": chip.longest_stall_ms,
         }
 
     def source(self) -> str:

@@ -6,7 +6,13 @@ ANALOG = {
     "rp2": ["GP26", "GP27", "GP28", "GP29"],
     "stm32": [f"PA{i}" for i in range(8)] + ["PB0", "PB1"] + [f"PC{i}" for i in range(6)],
 }
-TIM8_OUTPUTS = {"CH1": ["PC6"], "CH1N": ["PA7", "PA5"], "CH2": ["PC7"], "CH2N": ["PB0", "PB14"]}
+# The firmware has channel 3 repeat channel 2, so its pins serve as well.
+TIM8_OUTPUTS = {
+    "CH1": ["PC6"],
+    "CH1N": ["PA7", "PA5"],
+    "CH2": ["PC7", "PC8"],
+    "CH2N": ["PB0", "PB14", "PB1", "PB15"],
+}
 TIM8_BREAK = ["PA6"]
 
 SIGNALS = {"SPI": ("miso", "sck", "mosi"), "UART": ("tx", "rx"), "I2C": ("scl", "sda"), "CAN": ("tx", "rx")}
@@ -30,6 +36,18 @@ _STM32 = {
         "UART": {1: "PA9 PA10", 2: "PD5 PD6", 4: "PA0 PC11", 5: "PC12 PD2"},
         "I2C": {1: "PB8 PB9", 2: "PB10 PB11", 3: "PA8 PC9"},
         "CAN": _PYBOARD["CAN"],
+    },
+    "NUCLEO_F413ZH": {
+        "SPI": {
+            1: "PA6 PA5 PA7",
+            2: "PC2 PC7 PC3",
+            3: "PC11 PC10 PB5",
+            4: "PE5 PB13 PE6",
+            5: "PE13 PE12 PE14",
+        },
+        "UART": {1: "PB6 PB3", 2: "PD5 PD6", 4: "PD1 PD0", 5: "PC12 PD2", 6: "PG14 PG9"},
+        "I2C": {1: "PB8 PB9", 2: "PF1 PF0", 3: "PA8 PC9"},
+        "CAN": {1: "PG1 PG0", 2: "PG12 PG11"},
     },
 }
 # The RP2040 repeats each bus's signals along its pins: the period, a signal's place in it, and the pin's bus.

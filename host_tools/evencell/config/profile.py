@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from evencell.config import cellfile, parts, paths, tomlfile
+from evencell.config import cellfile, parts, paths, stranding, tomlfile
 from evencell.config.cellfile import CellType
 from evencell.config.loader import Firmware
 from evencell.config.rule import Rule, read_rule
@@ -140,18 +140,26 @@ class Profile:
         return usual | self.settings
 
     def controller_class(self, firmware: Firmware) -> Any:
-        return self.rule.controller(firmware) if self.rule else firmware.load(self.controller).Controller
+        if not self.rule:
+            return firmware.load(self.controller).Controller
+        parts = self._parts_with_settings(firmware)
+        return self.rule.controller(firmware, [row[0] for part in parts for row in part.SETTINGS])
 
     def firmware_settings(self) -> Any:
         """The firmware's own Settings for this profile, so that both judge a value alike."""
-        firmware = Firmware()
-        controller = self.controller_class(firmware)
-        rows = controller.SETTINGS
-        if self.inverter:
-            rows += firmware.load("bms.inverter.sender").Inverter.SETTINGS
-        settings = firmware.load("bms.settings").Settings(self.limits, rows, controller.ORDER)
+        settings = self.default_settings()
         settings.change(self.first_settings)
         return settings
+
+    def default_settings(self) -> Any:
+        """Before the profile's own, and unchecked."""
+        firmware = Firmware()
+        owners = [self.controller_class(firmware), *self._parts_with_settings(firmware)]
+        rows, order = (sum((getattr(owner, key) for owner in owners), ()) for key in ("SETTINGS", "ORDER"))
+        return firmware.load("bms.settings").Settings(self.limits, rows, order)
+
+    def _parts_with_settings(self, firmware: Firmware) -> list[Any]:
+        return [firmware.load("bms.inverter.sender").Inverter] if self.inverter else []
 
 
 def _knee_mv(cell: CellType) -> int:
@@ -226,18 +234,22 @@ def refine(profile: Profile, file: tomlfile.Table) -> Profile:
         circuit.fail(key, "missing")
     parts.check(profile, file, hardware)
     try:
-        bare = dataclasses.replace(profile, settings={}).firmware_settings()
+        bare = profile.default_settings()
+        stranding.check_released_order(bare, dataclasses.replace(profile, settings={}).first_settings)
     except ValueError as error:
         file.fail("limits", str(error))
     except (AttributeError, TypeError) as error:  # only a rule's ORDER can name what is not there
         file.fail("controller", f"its SETTINGS lack what its ORDER names; see spread_settings ({error})")
     bounds = {row[0]: bare.describe(row[0])[:2] for row in bare.rows}
     settings = profile.settings | _settings(file.table("settings", required=False), bounds)
+    profile = dataclasses.replace(profile, settings=settings)
     try:
-        bare.change(settings)
+        corrections = stranding.corrections(bare, profile.first_settings)
     except ValueError as error:
-        file.fail("settings", str(error))
-    return dataclasses.replace(profile, settings=settings)
+        file.fail("settings" if settings else "limits", str(error))
+    for name, value in corrections.items():
+        warn(f"{file.path.name}: settings.{name} would {stranding.HARM[name]}; taking {value}")
+    return dataclasses.replace(profile, settings=settings | corrections)
 
 
 def _settings(table: tomlfile.Table, bounds: dict[str, tuple[int, int]]) -> dict[str, int]:

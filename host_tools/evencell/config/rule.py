@@ -3,6 +3,7 @@
 import re
 import traceback
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 from evencell.config import tomlfile
 from evencell.config.loader import Firmware
 from evencell.errors import InputError
+
+PRINTED = "# "  # begins each line that a rule prints on the console
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,8 @@ class Rule:
         )
         return InputError(f"{place}: {trace.strip().splitlines()[-1]}")
 
-    def controller(self, firmware: Firmware) -> Any:
-        """Its class, once the file has been run and checked."""
+    def controller(self, firmware: Firmware, taken: Iterable[str] = ()) -> Any:
+        """Its class, once the file has been run and checked. The profile's parts have the `taken` settings."""
         if star := re.search(r"from bms\S* import \*", self.source):
             self._fail(star[0], "this does not work on a board; import each name")
         firmware.add(self.sources)
@@ -49,7 +52,7 @@ class Rule:
         ):
             raise InputError(f"{self.path}: it needs a class Controller that is derived from Balancer")
         common = firmware.load("bms.settings_table").Table({}, (), ()).names()
-        self._check_settings(found, [*common, *dir(firmware.load("bms.settings").Settings)])
+        self._check_settings(found, [*common, *taken, *dir(firmware.load("bms.settings").Settings)])
         return found
 
     def _check_settings(self, controller: Any, taken: list[str]) -> None:

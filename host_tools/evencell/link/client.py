@@ -24,13 +24,14 @@ MAX_COMMAND = 120  # characters in a line that the board accepts
 _PATIENCE = 10  # a reply that keeps coming may take this many time-outs
 _RESET_PATIENCE = 5  # and a restart, this many
 _RESTART_S = 0.3
-_WRITES_FLASH = {"save", "clear"}
+_SLOW = {"save", "clear", "stop"}  # they wait for the flash, or for an inverter
 _FLASH_S = 12.0  # up to four erases of an STM32's largest sector, at the datasheet's worst
 _INPUT_LOST = "error: input was lost"
 _SENDS = 3
 _STREAM_STARTS = 3  # in a row, that bring no report
 _MAX_LINE = 65536
-_TELEMETRY = re.compile(r't=|\{.*"type": ?"telemetry"')  # MicroPython writes the keys in any order
+# Telemetry, whose keys MicroPython writes in any order, and what a user's rule prints.
+_UNASKED = re.compile(r't=|\{.*"type": ?"telemetry"|# ')
 _PROMPT = ">>> "
 
 
@@ -166,7 +167,7 @@ class Connection:
             return []
         if not self._in_step:
             self.synchronise()
-        extra_s = _FLASH_S if _WRITES_FLASH.intersection(line.lower().split()) else 0
+        extra_s = _FLASH_S if _SLOW.intersection(line.lower().split()) else 0
         return self._exchange(line, self.timeout_s + extra_s, _PATIENCE * self.timeout_s + extra_s)
 
     def stream(self, period_s: float = 1) -> Generator[dict[str, Any], None, None]:
@@ -236,7 +237,7 @@ class Connection:
                 echoed, sends = False, sends + 1
             elif not echoed and line.lower().endswith(command.lower()):
                 echoed = True
-            elif _TELEMETRY.match(line):
+            elif _UNASKED.match(line):
                 self._unasked.append(line)
             elif not echoed:
                 self._last_noise = line or self._last_noise

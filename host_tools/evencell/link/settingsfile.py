@@ -9,13 +9,14 @@ from pathlib import Path
 
 import tomli_w
 
-from evencell.config import tomlfile
+from evencell.config import stranding, tomlfile
 from evencell.config.cellfile import was_within_limit
 from evencell.errors import InputError
 from evencell.link.client import MAX_COMMAND, CommandError, Connection, LinkError
 
 _ORIGIN = ("board", "profile", "cell", "version")
 _LARGEST_GROUP = 3
+_OUT_OF_ORDER = re.compile(r"(\w+) \((-?\d+)\) must be at least (\d+) above (\w+) \((-?\d+)\)")
 
 
 @dataclass
@@ -87,6 +88,14 @@ def _take_a_step(board: Connection, pending: dict[str, int], applied: dict[str, 
             )
         else:
             return step
+    for pair in filter(None, map(_OUT_OF_ORDER.search, reversed(refusals))):
+        higher, high, gap, lower, low = pair.groups()
+        values = {lower: pending.get(lower, int(low)), higher: pending.get(higher, int(high))}
+        if (
+            mended := stranding.correction(lower, higher, int(gap), values)
+        ) and mended.keys() <= pending.keys():
+            pending |= mended
+            return _take_a_step(board, pending, applied)
     raise InputError(refusals[0])
 
 

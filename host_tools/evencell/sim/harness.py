@@ -15,6 +15,7 @@ from evencell.sim.parts.tesla import Ring
 from evencell.sim.signals import Signal
 
 _RESET_PERIODS = 0.25  # body diodes undo a bridge's peak flux in at most the time that it took to build
+_APB1_DIVIDER = 4
 
 
 class Harness:
@@ -43,6 +44,7 @@ class Harness:
         if inverter and self.can and "can_cs" in self.pins:
             self.mcp2515 = Mcp2515(self.can, inverter.crystal_mhz * 1e6, plant.complain)
         self._bxcans: dict[int, BxCan] = {}
+        self._can_clock_hz = configuration.board.chip.hz // _APB1_DIVIDER
         devices = {"cs": plant.stack, "can_cs": self.mcp2515}
         self.selects = {
             pin: device.select for pin, role in self.roles.items() if (device := devices.get(role))
@@ -60,7 +62,7 @@ class Harness:
             if not bus:
                 bus = CanBus(self.plant.clock)
                 bus.set_faults(unplugged=True)
-            self._bxcans[number] = BxCan(bus)
+            self._bxcans[number] = BxCan(bus, self._can_clock_hz)
         return self._bxcans[number]
 
     def drive(self, changes: dict[PinId, Signal]) -> None:

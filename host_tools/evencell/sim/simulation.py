@@ -11,6 +11,7 @@ from typing import Self
 
 from evencell.config.boardfile import BoardFile, load_board
 from evencell.config.configuration import Configuration
+from evencell.config.rule import PRINTED
 from evencell.errors import EvencellError
 from evencell.sim.clock import NEVER, Clock
 from evencell.sim.harness import Harness
@@ -56,6 +57,9 @@ class Simulation:
         self.at_repl = False
         self._rule_mistake: EvencellError | None = None
         self.chassis.on_traceback = self._blame_rule
+        self._line = b""  # that the firmware is sending
+        if "printing" in self.configuration.parts:
+            self.chassis.on_output = self._show_prints
 
         self._pause = self.clock.alarm(self._hand_back)
         # The alarms that may disturb the firmware or probe it. Between them, a guest runs on unasked.
@@ -152,6 +156,13 @@ class Simulation:
         """With the user's own rule, a crash is a mistake to report, not a result. It ends the run."""
         if rule := self.configuration.profile.rule:
             self._rule_mistake = rule.mistake(trace)
+
+    def _show_prints(self, piece: bytes) -> None:
+        """What the user's rule prints on the console goes to the terminal too."""
+        *lines, self._line = (self._line + piece).split(b"\r\n")
+        for line in (line.decode(errors="replace") for line in lines):
+            if line.startswith(PRINTED):
+                print(line.removeprefix(PRINTED))
 
     def _new_mcu(self) -> Mcu:
         return (Rp2 if self.configuration.board.port == "rp2" else Stm32)(self.chassis)

@@ -44,6 +44,9 @@ class Server:
             return 0
         return round(mcu.chassis.calm_until_us() - mcu.clock.now_us)
 
+    def show(self, text: str) -> None:
+        print(text, end="")
+
     def nothing(self) -> None:
         pass
 

@@ -128,13 +128,18 @@ class Lockstep(Runtime):
                 f"{self.name}: this board sees a battery monitor. A simulation would leave its pack"
                 " unprotected; use a bare board"
             )
-        version, profile, controller = flashed
+        version, profile, modules = flashed
         wanted = self._configuration.values()
         advice = f"Flash it with {wanted['PROFILE']} first (`evencell flash`)"
-        if controller != wanted["CONTROLLER"]:
+        if wanted["CONTROLLER"] not in modules:
             raise InputError(f"{self.name} is flashed with {profile}, which lacks this controller. {advice}")
         if version != wanted["VERSION"]:
             raise InputError(f"{self.name} has evencell {version}, and this is {wanted['VERSION']}. {advice}")
+        for job, module in wanted["PARTS"].items():
+            if module not in modules:
+                raise InputError(
+                    f"{self.name} is flashed with {profile}, which lacks the {job} part. {advice}"
+                )
 
     def _adapt(self, board: Any) -> None:
         """A buffer cannot be filled from here, and the board has to know which reads it may ask for early."""

@@ -2,7 +2,6 @@
 
 import math
 import random
-import traceback
 from collections.abc import Callable, Iterable
 from types import SimpleNamespace
 from typing import Any
@@ -229,6 +228,24 @@ class Mcu:
             self.chassis.serial.received.clear()
             raise KeyboardInterrupt
 
+    def stall(self, us: int) -> None:
+        """For a flash write. Interrupts stop too, so a UART keeps only the first byte that arrives meanwhile."""
+        plant, received = self.harness.plant.now(), self.chassis.serial.received
+        if plant.bleeding or plant.gate_on:
+            plant.complain("a gate was on during a flash write")
+        kept = len(received) + 1
+        self.advance(us)
+        while self.chassis.board.console == "uart" and len(received) > kept:
+            received.pop()
+
+    def count_written(self, size: int) -> None:
+        """These bytes have gone to the flash, or as many as a test allowed before it cuts the power."""
+        left = self.chassis.cut_power_after_bytes
+        if left is not None:
+            self.chassis.cut_power_after_bytes = left - size if left >= size else None
+            if left < size:
+                self.reset("power_on")
+
     def pin(self, name: PinId) -> Pin:
         if name not in self.pins:
             self.pins[name] = Pin(self, name)
@@ -290,13 +307,7 @@ class Mcu:
                 kbd_intr=lambda code: setattr(self, "interrupt_character", code)
             ),
             "select": SimpleNamespace(poll=lambda: streams.Poll(console), POLLIN=1, POLLOUT=4),
-            "sys": SimpleNamespace(
-                stdin=console,
-                stdout=console,
-                print_exception=lambda error: console.show_traceback(
-                    "".join(traceback.format_exception(error))
-                ),
-            ),
+            "sys": SimpleNamespace(stdin=console, stdout=console, print_exception=console.print_exception),
             "os": SimpleNamespace(sync=lambda: None),
             "gc": SimpleNamespace(
                 collect=lambda: None,

@@ -29,8 +29,9 @@ _FA1R = 0x21C
 
 
 class BxCan(Controller):
-    def __init__(self, bus: CanBus) -> None:
+    def __init__(self, bus: CanBus, clock_hz: int = CLOCK_HZ) -> None:
         super().__init__(bus)
+        self.clock_hz = clock_hz
         self.on_error: Callable[[], None] = lambda: None  # `interrupting` may have changed
         self._requests = 0
         self.reset()
@@ -91,7 +92,7 @@ class BxCan(Controller):
             timing = registers[BTR]
             quanta = 3 + (timing >> 16 & 15) + (timing >> 20 & 7)
             recovers, self.recovers = self.recovers, True
-            self._join(CLOCK_HZ / ((timing & 0x3FF) + 1) / quanta)
+            self._join(self.clock_hz / ((timing & 0x3FF) + 1) / quanta)
             self.recovers = recovers
 
     def _clear_and_abort(self, value: int) -> None:

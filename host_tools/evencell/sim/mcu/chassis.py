@@ -7,6 +7,7 @@ from collections.abc import Callable, MutableMapping
 
 from evencell.config.boardfile import BoardFile
 from evencell.sim.harness import Harness
+from evencell.sim.mcu.spare_flash import SpareFlash
 
 BACKUP_BYTES = 4096  # of an STM32's backup SRAM
 
@@ -42,11 +43,14 @@ class Chassis:
         self.serial = Serial()
         self.files: MutableMapping[str, bytes] = {}
         self.on_traceback: Callable[[str], None] = lambda _: None  # that the firmware prints and survives
+        self.on_output: Callable[[bytes], None] | None = None  # each piece that the firmware sends
         self.flash_writes = 0
         self.flash_full = False
         self.cut_power_after_bytes: int | None = None  # of flash writes
         self.backup = bytearray(BACKUP_BYTES)
-        self.has_backup_battery = True
+        self.rtc_word = 0  # the first of an STM32's backup registers
+        self.has_backup_battery = board.backup_battery
+        self.spare_flash = SpareFlash() if board.chip.has_spare_flash else None
         self.scratch = 0  # RP2040's watchdog scratch word 4
         self.scratch3 = 0  # and word 3, which the SDK leaves alone
         self.cause = "power_on"
@@ -67,4 +71,4 @@ class Chassis:
         if cause in ("power_on", "button"):
             self.scratch3 = 0
         if cause == "power_on" and not self.has_backup_battery:
-            self.backup[:] = bytes(len(self.backup))
+            self.backup[:], self.rtc_word = bytes(len(self.backup)), 0

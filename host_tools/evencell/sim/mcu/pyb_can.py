@@ -1,4 +1,4 @@
-"""`pyb.CAN`, doing to the controller's registers what MicroPython 1.25's stm32 port does."""
+"""`pyb.CAN`, doing to the controller's registers what MicroPython's stm32 port does."""
 
 import functools
 import itertools
@@ -11,16 +11,16 @@ if TYPE_CHECKING:
     from evencell.sim.mcu.stm32 import Stm32
 
 _EBUSY = 16
-_JOIN_US, _JOIN_TIMEOUT_US = 22, 11_000  # eleven idle bits; ST's driver gives up, and the port ignores that
+_JOIN_US, _JOIN_TIMEOUT_US = 22, 11_000  # eleven idle bits, and when ST's driver gives up
 _INFO_ITEMS = 8
 
 
 @functools.cache
-def _bit_timing(baudrate: int, sample_point: int) -> tuple[int, int, int]:
+def _bit_timing(clock_hz: int, baudrate: int, sample_point: int) -> tuple[int, int, int]:
     """The first prescaler and segments within 0.1 % of the rate and 0.5 % of the sample point."""
     for prescaler, first, second in itertools.product(range(1, 1024), range(1, 16), range(1, 8)):
         quanta = 1 + first + second
-        on_rate = abs(baudrate - bxcan.CLOCK_HZ // (prescaler * quanta)) < baudrate // 1000
+        on_rate = abs(baudrate - clock_hz // (prescaler * quanta)) < baudrate // 1000
         if on_rate and abs(10 * sample_point - 1000 * (1 + first) // quanta) < 5:
             return prescaler, first, second
     raise ValueError(f"couldn't match baudrate {baudrate} and sample point {sample_point}")
@@ -48,7 +48,7 @@ class Can:
     ) -> None:
         self._mcu.check_alive()
         if baudrate:
-            prescaler, bs1, bs2 = _bit_timing(baudrate, sample_point)
+            prescaler, bs1, bs2 = _bit_timing(self.controller.clock_hz, baudrate, sample_point)
         write = self.controller.write
         write(MCR, bxcan.INRQ)
         write(
@@ -56,7 +56,10 @@ class Can:
             mode << 4 | (sjw - 1 & 3) << 24 | (bs2 - 1 & 7) << 20 | (bs1 - 1 & 15) << 16 | prescaler - 1,
         )
         write(MCR, bxcan.ABOM * bool(auto_restart))
-        self._mcu.advance(_JOIN_TIMEOUT_US if self.controller.read(MSR) & bxcan.INAK else _JOIN_US)
+        if self.controller.read(MSR) & bxcan.INAK:  # 1.25 goes on regardless; 1.28 is the stricter
+            self._mcu.advance(_JOIN_TIMEOUT_US)
+            raise ValueError("CAN init failure")
+        self._mcu.advance(_JOIN_US)
         write(bxcan.IER, bxcan.ERRIE | (EWGF | EPVF | BOFF) << 8)
         self.enabled, self._entered = True, [0, 0, 0]
 

@@ -1,7 +1,12 @@
 """The simulated console and files: they block, stall and tear where the real ones do."""
 
+import builtins
 import errno
+import traceback
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
+
+from evencell.config import paths
 
 if TYPE_CHECKING:
     from evencell.sim.mcu.base import Mcu
@@ -42,6 +47,8 @@ class Console:
 
     def write(self, data: Any, start: int = 0, most: int = 2**30) -> int:
         piece, serial = data[start : start + most], self.serial
+        if listener := self._mcu.chassis.on_output:
+            listener(bytes(piece))
         if self._uart:
             self._mcu.advance(_UART_US_PER_BYTE * len(piece))
             serial.sent += piece if serial.host_reads else b""
@@ -58,6 +65,21 @@ class Console:
     def show_traceback(self, text: str) -> None:
         self._mcu.chassis.on_traceback(text)
         self.print(text)
+
+    def print_exception(self, error: BaseException, file: Any = None) -> None:
+        """As `sys.print_exception`. A file gets MicroPython's form, with only the firmware's own frames."""
+        if not file:
+            return self.show_traceback("".join(traceback.format_exception(error)))
+        for frame, line in traceback.walk_tb(error.__traceback__):
+            if frame.f_builtins is not vars(builtins):
+                path = Path(frame.f_code.co_filename)
+                name = (
+                    path.relative_to(paths.FIRMWARE)
+                    if path.is_relative_to(paths.FIRMWARE)
+                    else Path(path.name)
+                )
+                file.write(f'  File "{name.as_posix()}", line {line}, in {frame.f_code.co_name}\n')
+        return None
 
     def print(self, text: str) -> None:
         self.write(text.replace("\n", "\r\n").encode())
@@ -126,36 +148,20 @@ class File:
             raise OSError(errno.ENOSPC, "ENOSPC")
         first = not self._position
         chassis.flash_writes += first
-        left = chassis.cut_power_after_bytes
-        old, new = chassis.files[self._name], data[:left]
+        old, new = chassis.files[self._name], data[: chassis.cut_power_after_bytes]
         chassis.files[self._name] = old[: self._position] + new + old[self._position + len(new) :]
         self._position += len(new)
-        if left is not None:
-            chassis.cut_power_after_bytes = left - len(data) if left >= len(data) else None
-            if left < len(data):
-                self._mcu.reset("power_on")
+        self._mcu.count_written(len(data))
         if self._truncated:
             self.flush()
         self._entry_changed = True
         if first:  # the rest go to the same sector
-            self._stall()
+            self._mcu.stall(self._mcu.FLASH_STALL_US)
         return len(data)
 
     def flush(self) -> None:
         changed, self._entry_changed, self._truncated = self._entry_changed, False, False
         if changed and self._fat:
-            self._stall()
+            self._mcu.stall(self._mcu.FLASH_STALL_US)
 
     close = flush
-
-    def _stall(self) -> None:
-        """Interrupts stop too, so a UART keeps only the first byte that arrives meanwhile."""
-        mcu, received = self._mcu, self._chassis.serial.received
-        plant = mcu.harness.plant.now()
-        out_of_reach = plant.stack.silent or plant.stack.corrupt_share == 1  # only their timers stop bleeders
-        if (plant.bleeding and not out_of_reach) or plant.gate_on:
-            plant.complain("a gate was on during a flash write")
-        kept = len(received) + 1
-        mcu.advance(mcu.FLASH_STALL_US)
-        while self._chassis.board.console == "uart" and len(received) > kept:
-            received.pop()

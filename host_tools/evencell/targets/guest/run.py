@@ -17,7 +17,17 @@ def text_of(error: BaseException) -> str:
     return text.getvalue()  # type: ignore
 
 
-sys.modules["sys"].print_exception = lambda error: console.show_traceback(text_of(error))  # type: ignore
+def print_exception(error: BaseException, file: "io.StringIO | None" = None) -> None:
+    (file.write if file else console.show_traceback)(text_of(error))  # type: ignore
+
+
+def print_early(*values: object, sep: str = " ", end: str = "\n", **_: object) -> None:
+    """A rule may print before the firmware has given it a `print`, and standard output is the simulator's line."""
+    host.show(sep.join(map(str, values)) + end)
+
+
+sys.modules["sys"].print_exception = print_exception  # type: ignore
+builtins.print = print_early  # type: ignore
 host, local_open = stand_ins.Remote(link, 0), open
 remote_open = host.open
 builtins.open = lambda name, mode: (local_open if name == "bms.z" else remote_open)(name, mode)  # type: ignore

@@ -7,7 +7,6 @@ from evencell.sim.scenario import Scenario
 from evencell.targets.emulator import images
 from evencell.targets.emulator.base import EmulatedBoard, board_file
 from evencell.targets.emulator.stm32.chip import Stm32Chip
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US
 from evencell.targets.emulator.stm32.flash import Erase, Stall
 from evencell.targets.emulator.stm32.wiring import Stm32Wiring
 
@@ -25,11 +24,12 @@ class EmulatedStm32(EmulatedBoard[Stm32Chip, Stm32Wiring]):
     ) -> None:
         board = board_file(board or scenario.board, "stm32")
         chip = Stm32Chip(images.load(board, image), board.console, scenario.plant.seed)
+        chip.backup_battery = board.backup_battery
         super().__init__(scenario, monitors, board, chip, Stm32Wiring)
 
     @property
     def awake_us(self) -> float:
-        return self.chip.now_us - self.chip.cpu.slept / CYCLES_PER_US
+        return self.chip.now_us - self.chip.cpu.slept / self.chip.cpu.cycles_per_us
 
     @property
     def erases(self) -> list[Erase]:

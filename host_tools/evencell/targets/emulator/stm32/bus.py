@@ -15,7 +15,7 @@ _DATA = unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
 _BIT_BAND_BYTES = 32 * _WINDOW_BYTES
 
 AHB1, AHB2, APB1, APB2 = 0x30, 0x34, 0x40, 0x44  # RCC's clock enable registers
-_DIVIDERS = {AHB1: 1, AHB2: 1, APB1: 4, APB2: 2}  # as MicroPython sets them at 168 MHz
+_DIVIDERS = {AHB1: 1, AHB2: 1, APB1: 4, APB2: 2}  # as MicroPython sets them
 
 
 class Gate(NamedTuple):

@@ -7,14 +7,15 @@ import struct
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+from evencell.config import chips
 from evencell.errors import InputError
-from evencell.sim.mcu import bxcan
+from evencell.sim.mcu import bxcan, spare_flash
 from evencell.targets.emulator.images import STM32_FLASH, Image
 from evencell.targets.emulator.stm32 import fat, system
 from evencell.targets.emulator.stm32.adc import Adc
 from evencell.targets.emulator.stm32.bus import AHB1, AHB2, APB1, APB2, Bus, Gate, Peripheral
 from evencell.targets.emulator.stm32.can import Can
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US, PAGE, Cpu, ctrl_c_deferred
+from evencell.targets.emulator.stm32.cpu import PAGE, Cpu, ctrl_c_deferred
 from evencell.targets.emulator.stm32.dma import Dma
 from evencell.targets.emulator.stm32.flash import FILESYSTEM_SECTORS, FILESYSTEM_START, Flash
 from evencell.targets.emulator.stm32.gpio import Pins
@@ -33,6 +34,7 @@ class _Part(NamedTuple):
     ram_kib: int
     ccm_kib: int
     filesystem_kib: int  # as MicroPython's linker script has it
+    more_filesystem_kib: int = 0  # its second segment
 
 
 class _Unit(NamedTuple):
@@ -44,6 +46,7 @@ class _Unit(NamedTuple):
 _PARTS = {
     "STM32F405": _Part(flash_kib=1024, ram_kib=128, ccm_kib=64, filesystem_kib=112),
     "STM32F407": _Part(flash_kib=1024, ram_kib=128, ccm_kib=64, filesystem_kib=112),
+    "STM32F413": _Part(flash_kib=1536, ram_kib=256, ccm_kib=64, filesystem_kib=176, more_filesystem_kib=64),
     "STM32F429": _Part(flash_kib=2048, ram_kib=192, ccm_kib=64, filesystem_kib=112),
     "STM32F446": _Part(flash_kib=512, ram_kib=128, ccm_kib=0, filesystem_kib=64),
 }
@@ -51,6 +54,7 @@ _PULLED_UP = {"NUCLEO-F446RE": "C13"}  # by the board: its user button, which wo
 
 _LONGEST_RUN_US = 20_000
 
+_SECOND_SEGMENT = FILESYSTEM_SECTORS[6].start
 _RAM, _CCM = 0x2000_0000, 0x1000_0000
 _FACTORY_PAGE, _UNIQUE_ID, _FLASH_SIZE = 0x1FFF_7800, 0x210, 0x222
 _NVIC, _DWT, _RCC, _FLASH_CONTROL = 0xE000_E000, 0xE000_1000, 0x4002_3800, 0x4002_3C00
@@ -122,7 +126,8 @@ class Stm32Chip:
         self.output = bytearray()  # from the board's console; the caller empties it
         self.on_reset: Callable[[str], None] = lambda _: None
         self.backup_battery = False  # on VBAT
-        self.cpu = Cpu()
+        self._facts = chips.guessed("stm32", image.chip)
+        self.cpu = Cpu(self._facts.hz)
         self.pins = Pins()
         self._bus = Bus(self.cpu)
         self._noise = random.Random(seed)
@@ -141,7 +146,7 @@ class Stm32Chip:
 
     @property
     def now_us(self) -> float:
-        return self.cpu.now / CYCLES_PER_US
+        return self.cpu.now / self.cpu.cycles_per_us
 
     @property
     def unread(self) -> int:
@@ -164,8 +169,9 @@ class Stm32Chip:
             self._advance(min(us, _LONGEST_RUN_US), running=True)
 
     def idle(self, us: float) -> None:
-        """Let time pass with the CPU stuck. The peripherals carry on."""
-        self._advance(us, running=False)
+        """Let time pass with the main program stuck. Interrupts and peripherals carry on."""
+        with ctrl_c_deferred():
+            self._advance(us, running=False)
 
     def reset(self, cause: str) -> None:
         """The cause is "power_on", "button", "software" or "watchdog"."""
@@ -184,15 +190,17 @@ class Stm32Chip:
 
     def load_files(self, files: dict[str, bytes]) -> None:
         """Replace the filesystem. Reset the chip afterwards, unless it has yet to run."""
-        self._filesystem[:] = fat.pack(files, len(self._filesystem))
+        volume = fat.pack(files, sum(map(len, self._segments)))
+        for segment in self._segments:
+            segment[:], volume = volume[: len(segment)], volume[len(segment) :]
 
     def files(self) -> dict[str, bytes]:
         """What the flash holds, by path. A write that MicroPython still has in its cache is not there."""
-        return fat.unpack(bytearray(self._filesystem))
+        return fat.unpack(bytearray(b"".join(self._segments)))
 
     def _advance(self, us: float, running: bool) -> None:
         cpu, nvic = self.cpu, self.nvic
-        end = cpu.now + math.ceil(us * CYCLES_PER_US)
+        end = cpu.now + math.ceil(us * cpu.cycles_per_us)
         self._paused = False
         while not self._paused:
             now = cpu.now
@@ -203,12 +211,12 @@ class Stm32Chip:
             if now >= end:
                 return
             until = int(min(end, cpu.next_alarm))
-            if not running or now < cpu.stalled_until:
+            if now < cpu.stalled_until:
                 cpu.asleep = False
-                cpu.pass_time(min(until, cpu.stalled_until) if running else until)
+                cpu.pass_time(min(until, cpu.stalled_until))
                 continue
             most = nvic.deliver() if nvic.pending else math.inf
-            if cpu.asleep:
+            if cpu.asleep or not (running or cpu.in_handler):
                 cpu.pass_time(until)
             elif cpu.execute(int(min(until - now, most))):
                 nvic.handler_returned()
@@ -231,11 +239,16 @@ class Stm32Chip:
 
     def _add_memories(self, image: Image, part: _Part) -> None:
         self._memory = bytearray(image.flash.ljust(1024 * part.flash_kib, b"\xff"))
-        writable = range(FILESYSTEM_START, max(sector.stop for sector in FILESYSTEM_SECTORS.values()))
+        spans = {FILESYSTEM_START: part.filesystem_kib, _SECOND_SEGMENT: part.more_filesystem_kib}
+        writable = range(FILESYSTEM_START, FILESYSTEM_SECTORS[6 if part.more_filesystem_kib else 4].stop)
         if self._memory[writable.start : writable.stop].strip(b"\xff"):
             raise InputError(f"{image.path} has code where the emulator has the filesystem")
+        self.flash = Flash(self.cpu, self._memory, writable.stop)
+        if self._facts.has_spare_flash:
+            del self._memory[spare_flash.START - STM32_FLASH :]
+            self.flash.add_spare_sectors()
         self._bus.add_memory(STM32_FLASH, self._memory, writable)
-        self._filesystem = self._bus.memory(STM32_FLASH + FILESYSTEM_START, 1024 * part.filesystem_kib)
+        self._segments = [self._bus.memory(STM32_FLASH + start, 1024 * kib) for start, kib in spans.items()]
         self._bus.add_ram(_RAM, 1024 * part.ram_kib)
         if part.ccm_kib:
             self._bus.add_ram(_CCM, 1024 * part.ccm_kib)
@@ -247,7 +260,6 @@ class Stm32Chip:
     def _add_system(self) -> None:
         cpu, bus = self.cpu, self._bus
         self.nvic = Nvic(cpu, bus, self._request_reset)
-        self.flash = Flash(cpu, self._memory)
         self._rcc, self._power = system.Rcc(bus), system.Power()
         self._rtc, self._backup_sram = system.Rtc(self._power), system.BackupSram(self._power)
         bus.attach(_NVIC, self.nvic)
@@ -257,7 +269,8 @@ class Stm32Chip:
         bus.attach(_RTC, self._rtc)
         bus.attach(_IWDG, system.Watchdog(cpu, self._request_reset))
         self._attach(_PWR, self._power)
-        self._attach(_BACKUP_SRAM, self._backup_sram)
+        if self._facts.has_backup_sram:
+            self._attach(_BACKUP_SRAM, self._backup_sram)
         self._attach(_RNG, system.Rng(self._noise))
         for base in _INERT.values():
             bus.attach(base, Peripheral())

@@ -14,7 +14,7 @@ from unicorn.unicorn_py3.unicorn import Uc, UcError, uclib
 
 from evencell.errors import EvencellError
 
-HZ = 168_000_000
+HZ = 168_000_000  # of most boards
 CYCLES_PER_US = HZ // 1_000_000
 CYCLES_PER_INSTRUCTION = 1.5  # assumed: most take one, loads two, and taken branches two to four
 PAGE = 1024
@@ -50,7 +50,8 @@ def ctrl_c_deferred() -> Iterator[None]:
 class Cpu:
     """Time passes by instructions, stalls and sleep. An alarm's action is also its name."""
 
-    def __init__(self) -> None:
+    def __init__(self, hz: int = HZ) -> None:
+        self.hz, self.cycles_per_us = hz, hz // 1_000_000
         self.engine: Any = Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
         self.engine.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M4)
         self.engine.mem_map(_OWN_CODE, PAGE, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
@@ -190,6 +191,10 @@ class Cpu:
     def forget_if_then(self) -> None:
         """Before a translation hook, unicorn stores the state of an IT block, and never clears it."""
         self._set(arm.UC_ARM_REG_EPSR, _XPSR_THUMB)
+
+    @property
+    def in_handler(self) -> bool:
+        return bool(self._interrupted)
 
     @property
     def interrupts_off(self) -> bool:

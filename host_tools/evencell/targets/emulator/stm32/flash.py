@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from evencell.sim.mcu import spare_flash
 from evencell.targets.emulator.stm32.bus import Peripheral
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US, HZ, Cpu
+from evencell.targets.emulator.stm32.cpu import Cpu
 
 FILESYSTEM_START = 0x4000  # from the start of the flash
 FILESYSTEM_SECTORS = {
@@ -12,9 +13,10 @@ FILESYSTEM_SECTORS = {
     2: range(0x8000, 0xC000),
     3: range(0xC000, 0x1_0000),
     4: range(0x1_0000, 0x2_0000),
+    5: range(0x2_0000, 0x4_0000),
+    6: range(0x4_0000, 0x6_0000),
 }
-_ERASE_US = {16 * 1024: 250_000, 64 * 1024: 550_000}
-_WORD_US = 16
+_ERASE_US = {16 * 1024: 250_000, 64 * 1024: 550_000, 128 * 1024: spare_flash.ERASE_US}
 _SAME_STALL_S = 0.001  # a shorter gap does not count as the end of a stall
 
 _KEYR, _SR, _CR = 0x04, 0x0C, 0x10
@@ -40,11 +42,12 @@ class Stall:
 class Flash(Peripheral):
     AT_RESET: ClassVar = {_CR: _LOCK}
 
-    def __init__(self, cpu: Cpu, memory: bytearray) -> None:
+    def __init__(self, cpu: Cpu, memory: bytearray, filesystem_end: int) -> None:
         super().__init__()
+        self.spare: spare_flash.SpareFlash | None = None
         self.erases: list[Erase] = []
         self.stalls: list[Stall] = []
-        self._cpu, self._memory = cpu, memory
+        self._cpu, self._memory, self._filesystem_end = cpu, memory, filesystem_end
 
     def write(self, offset: int, value: int) -> None:
         registers = self.registers
@@ -56,7 +59,7 @@ class Flash(Peripheral):
             if value & _STRT:
                 self._erase(value >> _SNB_SHIFT & _SNB if value & _SER else None)
             elif value & ~before & _PG:  # ST's driver sets it anew for each word
-                self._stall(_WORD_US)
+                self._stall(spare_flash.WORD_US)
         elif offset == _KEYR:
             if value == _LAST_KEY:
                 registers[_CR] &= ~_LOCK
@@ -64,18 +67,37 @@ class Flash(Peripheral):
             registers[offset] = value
 
     def _erase(self, sector: int | None) -> None:
-        if sector not in FILESYSTEM_SECTORS:
+        span = FILESYSTEM_SECTORS.get(sector or 0)
+        if sector and span and span.start < self._filesystem_end:
+            self._memory[span.start : span.stop] = b"\xff" * len(span)
+        elif sector and self.spare:
+            self.spare.erase(sector)
+        else:
             raise NotImplementedError("erasing flash outside the filesystem")
-        span = FILESYSTEM_SECTORS[sector]
-        self._memory[span.start : span.stop] = b"\xff" * len(span)
-        self.erases.append(Erase(self._cpu.now / HZ, sector))
-        self._stall(_ERASE_US[len(span)])
+        self.erases.append(Erase(self._cpu.now / self._cpu.hz, sector))
+        self._stall(_ERASE_US[len(span) if span else spare_flash.SECTOR_BYTES])
+
+    def add_spare_sectors(self) -> None:
+        """Unlike the filesystem's, these check how they are written: our firmware does that itself."""
+        spare = self.spare = spare_flash.SpareFlash()
+
+        def read(_engine: object, offset: int, size: int, _: object) -> int:
+            return int.from_bytes(spare.read(spare_flash.START + offset, size), "little")
+
+        def write(_engine: object, offset: int, size: int, value: int, _: object) -> None:
+            try:
+                spare.program(self.registers[_CR], spare_flash.START + offset, size, value)
+            except NotImplementedError as error:
+                self._cpu.abort(error)
+            self._stall(spare_flash.WORD_US)
+
+        self._cpu.engine.mmio_map(spare_flash.START, len(spare.data), read, None, write, None)
 
     def _stall(self, us: int) -> None:
-        now_s = self._cpu.now / HZ
+        now_s = self._cpu.now / self._cpu.hz
         last = self.stalls[-1] if self.stalls else None
         if last and now_s < last.time_s + last.seconds + _SAME_STALL_S:
             last.seconds = now_s + us / 1e6 - last.time_s
         else:
             self.stalls.append(Stall(now_s, us / 1e6))
-        self._cpu.stall(us * CYCLES_PER_US)
+        self._cpu.stall(us * self._cpu.cycles_per_us)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from evencell.targets.emulator.stm32.bus import Bus, Peripheral
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US, HZ, Cpu
+from evencell.targets.emulator.stm32.cpu import Cpu
 
 _TICK_CTRL, _TICK_LOAD, _TICK_VAL = 0x010, 0x014, 0x018
 _ISER, _ICER, _ISPR, _ICPR, _IABR, _IPR = 0x100, 0x180, 0x200, 0x280, 0x300, 0x400
@@ -18,10 +18,10 @@ _HSI_HZ = 16_000_000
 _CYCCNT = 0x04
 
 # Unicorn does not say when a mask is lifted. Most are brief, so look after each instruction, then less often.
-_SINGLE_STEPS, _LONGEST_LOOK = 64, 10 * CYCLES_PER_US
+_SINGLE_STEPS, _LONGEST_LOOK = 64, 1680  # cycles
 
 # A guest that keeps reading SysTick is waiting, so time may jump by a small share of the wait so far.
-_POLL_GAP, _SKIPPED_SHARE, _LONGEST_SKIP = CYCLES_PER_US, 1 / 32, 50 * CYCLES_PER_US
+_POLL_GAP, _SKIPPED_SHARE, _LONGEST_SKIP_US = 168, 1 / 32, 50  # the gap is in cycles
 
 
 class Nvic(Peripheral):
@@ -112,8 +112,10 @@ class Nvic(Peripheral):
             self._request_reset("software")
         elif offset == _SCR and value & _SLEEPDEEP:
             raise NotImplementedError("stop and standby modes")
-        elif offset == _TICK_LOAD and 1000 * (value + 1) not in (_HSI_HZ, HZ):
-            raise NotImplementedError(f"a clock of {(value + 1) / 1000:g} MHz, or any but {HZ // 10**6}")
+        elif offset == _TICK_LOAD and 1000 * (value + 1) not in (_HSI_HZ, self._cpu.hz):
+            raise NotImplementedError(
+                f"a clock of {(value + 1) / 1000:g} MHz, or any but {self._cpu.cycles_per_us}"
+            )
         else:
             self.registers[offset] = value
             if offset == _TICK_VAL:
@@ -149,7 +151,7 @@ class Nvic(Peripheral):
         now = cpu.now
         if now - self._polled > _POLL_GAP:
             self._polling_since = now
-        skip = min((now - self._polling_since) * _SKIPPED_SHARE, _LONGEST_SKIP)
+        skip = min((now - self._polling_since) * _SKIPPED_SHARE, _LONGEST_SKIP_US * cpu.cycles_per_us)
         if skip > _POLL_GAP / 4:
             edge = self.next_edge()
             cpu.skip_to(min(now + skip, edge))

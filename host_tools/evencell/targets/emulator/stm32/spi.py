@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from evencell.targets.emulator.stm32.bus import Gate, Peripheral
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US, HZ, Cpu
+from evencell.targets.emulator.stm32.cpu import Cpu
 from evencell.targets.emulator.stm32.dma import Stream
 
 _CR1, _CR2, _SR, _DR = 0x00, 0x04, 0x08, 0x0C
@@ -26,7 +26,7 @@ class Spi(Peripheral):
 
     @property
     def hz(self) -> float:
-        return HZ / self._bit_cycles
+        return self._cpu.hz / self._bit_cycles
 
     @property
     def _bit_cycles(self) -> int:
@@ -58,7 +58,7 @@ class Spi(Peripheral):
         if self.registers[_CR1] & (_LSBFIRST | _DFF):
             raise NotImplementedError("SPI frames other than eight bits, highest first")
         cycles = 8 * count * self._bit_cycles
-        self.wire_us += cycles / CYCLES_PER_US
+        self.wire_us += cycles / self._cpu.cycles_per_us
         return cycles
 
     def _stream(self, sending: bool) -> Stream | None:

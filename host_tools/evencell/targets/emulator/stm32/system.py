@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from evencell.targets.emulator.stm32.bus import AHB1, APB2, Bus, Peripheral
-from evencell.targets.emulator.stm32.cpu import HZ, Cpu
+from evencell.targets.emulator.stm32.cpu import Cpu
 
 _CR, _PLLCFGR, _CFGR, _BDCR, _CSR = 0x00, 0x04, 0x08, 0x70, 0x74  # RCC
 _RESET_TO_ENABLE = 0x20  # from a bus's reset register to its clock enable register
@@ -153,7 +153,7 @@ class Watchdog(Peripheral):
 
     def _count_from(self, count: int) -> None:
         ticks = (count + 1) * (4 << self.registers[_PR])
-        self._cpu.at(self._cpu.now + ticks * HZ // _LSI_HZ, self._bite)
+        self._cpu.at(self._cpu.now + ticks * self._cpu.hz // _LSI_HZ, self._bite)
 
     def _bite(self) -> None:
         self._request_reset("watchdog")

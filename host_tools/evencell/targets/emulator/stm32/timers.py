@@ -22,6 +22,7 @@ from evencell.sim.mcu.tim8 import (
     Tim8Outputs,
     breaks,
     trigger_output,
+    triggers_on_update,
 )
 from evencell.sim.signals import Signal
 from evencell.targets.emulator.stm32.bus import Gate, Peripheral
@@ -38,7 +39,7 @@ class Timer(Peripheral):
     def __init__(self, cpu: Cpu, nvic: Nvic, gate: Gate, irq: int, bits: int = 16) -> None:
         super().__init__()
         self.request_dma: Callable[[], None] = lambda: None
-        self.on_trigger: Callable[[bool], None] = lambda _: None  # TRGO's level, after each write
+        self.on_trigger: Callable[[bool], None] = lambda _: None  # TRGO's level, as it may change
         self._cpu, self._nvic, self._irq = cpu, nvic, irq
         self._divider = gate.divider // 2  # a timer runs at twice its bus's clock
         self._top = (1 << bits) - 1
@@ -94,11 +95,14 @@ class Timer(Peripheral):
         self.registers[SR] |= UPDATE
         if self.registers[DIER] & UDE:
             self.request_dma()
+        for level in (True, False) if triggers_on_update(self.registers.__getitem__) else ():
+            self.on_trigger(level)
 
     def _schedule(self) -> None:
         registers = self.registers
         self._nvic.line(self, self._irq, registers[SR] & registers[DIER] & UPDATE)
-        if not (self._counting and registers[DIER] & (UPDATE | UDE)):
+        is_heard = registers[DIER] & (UPDATE | UDE) or triggers_on_update(registers.__getitem__)
+        if not (self._counting and is_heard):
             self._cpu.cancel(self._overflow)
         elif registers[CR1] & _NOT_UP:
             raise NotImplementedError("updates from a timer that does not count up")
@@ -117,7 +121,7 @@ class Tim8(Timer):
     def __init__(self, cpu: Cpu, nvic: Nvic, gate: Gate, irq: int, pins: Pins) -> None:
         super().__init__(cpu, nvic, gate, irq)
         self._pins = pins
-        self._outputs = Tim8Outputs(self.registers)
+        self._outputs = Tim8Outputs(self.registers, hz=cpu.hz)
 
     @property
     def _counting(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from evencell.link.serialport import BAUD
 from evencell.sim.parts.tesla import BYTE_US
 from evencell.targets.emulator.stm32.bus import Gate, Peripheral
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US, HZ, Cpu
+from evencell.targets.emulator.stm32.cpu import Cpu
 from evencell.targets.emulator.stm32.nvic import Nvic
 
 _SR, _DR, _BRR, _CR1 = 0x00, 0x04, 0x08, 0x0C
@@ -13,8 +13,8 @@ _ORE, _RXNE, _TC, _TXE = 1 << 3, 1 << 5, 1 << 6, 1 << 7
 _RE, _RXNEIE, _UE = 1 << 2, 1 << 5, 1 << 13
 _NINE_BITS_OR_PARITY = 1 << 12 | 1 << 10  # in CR1
 _FRAME_BITS = 10
-_HOST_BYTE_CYCLES = _FRAME_BITS * HZ // BAUD
-_POLL_GAP, _POLLS = CYCLES_PER_US // 2, 3  # so many reads of SR, this close together, are a wait
+_HOST_BYTE_US = _FRAME_BITS * 1e6 / BAUD
+_POLL_GAP, _POLLS = 84, 3  # so many reads of SR, this few cycles apart, are a wait
 
 
 class Uart(Peripheral):
@@ -44,7 +44,9 @@ class Uart(Peripheral):
 
     def input_waiting(self) -> None:
         if self.input and not self._receiving:
-            self._expect(self._cpu.now + (round(BYTE_US * CYCLES_PER_US) if self.ring else _HOST_BYTE_CYCLES))
+            self._expect(
+                self._cpu.now + round((BYTE_US if self.ring else _HOST_BYTE_US) * self._cpu.cycles_per_us)
+            )
 
     def read(self, offset: int) -> int:
         if offset == _SR:
@@ -77,10 +79,10 @@ class Uart(Peripheral):
         data = bytes(self.output)
         self.output.clear()
         if self.ring and not self.registers[_CR1] & _NINE_BITS_OR_PARITY:
-            first_us, answer = self.ring(data, HZ / self._divider / self.registers[_BRR])
+            first_us, answer = self.ring(data, self._cpu.hz / self._divider / self.registers[_BRR])
             if answer:
                 self.input += answer
-                self._expect(round(first_us * CYCLES_PER_US))
+                self._expect(round(first_us * self._cpu.cycles_per_us))
 
     def _receive(self) -> None:
         registers, byte = self.registers, self.input.pop(0)

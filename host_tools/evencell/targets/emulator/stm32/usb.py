@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 from evencell.targets.emulator.stm32.bus import Peripheral
-from evencell.targets.emulator.stm32.cpu import HZ, Cpu
+from evencell.targets.emulator.stm32.cpu import Cpu
 from evencell.targets.emulator.stm32.nvic import Nvic
 
 _IRQ = 67
@@ -23,8 +23,7 @@ _OUT_DATA, _SETUP_DATA, _PKTSTS_SHIFT, _BCNT_SHIFT = 2, 6, 17, 4
 _ENDPOINTS = range(4)
 _FREE_WORDS = 256
 
-_FRAME = HZ // 1000
-_BYTE_CYCLES = 8 * HZ // 12_000_000
+_FRAMES_A_SECOND, _BYTES_A_SECOND = 1000, 1_500_000
 _PACKET_BYTES, _PACKET_OVERHEAD = 64, 13
 _SETTLING_FRAMES, _REQUEST_FRAMES = 100, 8  # a host waits for the plug to settle, and for each request
 
@@ -62,7 +61,7 @@ class Usb(Peripheral):
 
     def input_waiting(self) -> None:
         if self.input and self._serial_out:
-            self._cpu.at(self._cpu.now + _wire_cycles(min(len(self.input), _PACKET_BYTES)), self._give)
+            self._cpu.at(self._cpu.now + self._wire_cycles(min(len(self.input), _PACKET_BYTES)), self._give)
 
     # The core
 
@@ -77,7 +76,7 @@ class Usb(Peripheral):
         if offset == _DAINT:
             return self._endpoint_interrupts()
         if offset == _DSTS:
-            return _FULL_SPEED | (self._cpu.now // _FRAME & 0x7FF) << _FNSOF_SHIFT
+            return _FULL_SPEED | (self._cpu.now // self._frame_cycles & 0x7FF) << _FNSOF_SHIFT
         if offset == _GRSTCTL:
             return _AHBIDL
         if _IN <= offset < _OUT and offset % _ENDPOINT_BYTES == _TXFSTS:
@@ -135,7 +134,7 @@ class Usb(Peripheral):
         base = _IN + _ENDPOINT_BYTES * endpoint
         size = self.registers[base + _TSIZ] & _XFRSIZ
         if self.registers[base + _CTL] & _EPENA and len(self._fifos[endpoint]) >= size:
-            self._cpu.at(self._cpu.now + _wire_cycles(size), self._deliveries[endpoint])
+            self._cpu.at(self._cpu.now + self._wire_cycles(size), self._deliveries[endpoint])
 
     def _take(self, endpoint: int) -> None:
         base, fifo = _IN + _ENDPOINT_BYTES * endpoint, self._fifos[endpoint]
@@ -158,7 +157,7 @@ class Usb(Peripheral):
             self._update_line()
 
     def _next_frame(self) -> None:
-        self._cpu.at((self._cpu.now // _FRAME + 1) * _FRAME, self._frame)
+        self._cpu.at((self._cpu.now // self._frame_cycles + 1) * self._frame_cycles, self._frame)
 
     def _frame(self) -> None:
         """Frames are alarms only while the host or the guest has a use for them."""
@@ -197,9 +196,12 @@ class Usb(Peripheral):
             yield
         return bytes(self._reply)
 
+    @property
+    def _frame_cycles(self) -> int:
+        return self._cpu.hz // _FRAMES_A_SECOND
 
-def _wire_cycles(size: int) -> int:
-    return (size + _PACKET_OVERHEAD * (size // _PACKET_BYTES + 1)) * _BYTE_CYCLES
+    def _wire_cycles(self, size: int) -> int:
+        return (size + _PACKET_OVERHEAD * (size // _PACKET_BYTES + 1)) * self._cpu.hz // _BYTES_A_SECOND
 
 
 def _serial_port(descriptors: bytes) -> tuple[int, int, int]:

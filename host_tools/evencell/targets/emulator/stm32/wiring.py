@@ -14,7 +14,6 @@ from evencell.sim.parts.ina228 import Ina228
 from evencell.sim.signals import Signal
 from evencell.targets.emulator.base import INPUT_ROLES, adc_code
 from evencell.targets.emulator.stm32.chip import Stm32Chip
-from evencell.targets.emulator.stm32.cpu import CYCLES_PER_US
 from evencell.targets.emulator.stm32.gpio import ALTERNATE, ANALOG
 
 
@@ -129,4 +128,4 @@ class Stm32Wiring:
     def _next_zero_crossing(self) -> float:
         """In cycles, rounded up to the plant's next microsecond."""
         edge_us = 1e6 * self._plant.converter.next_edge_s("zero_cross", self._plant.clock.now_us / 1e6)
-        return math.ceil(edge_us) * CYCLES_PER_US if edge_us < math.inf else math.inf
+        return math.ceil(edge_us) * self._chip.cpu.cycles_per_us if edge_us < math.inf else math.inf

@@ -1,0 +1,36 @@
+"""Pairs of settings that earlier releases accepted, although they strand a pack. Files that have them still open."""
+
+from typing import Any
+
+# (lower, higher), as in the firmware's ORDER: the one of the two that gives way.
+GIVES_WAY = {("undervoltage_mv", "full_mv"): "undervoltage_mv", ("empty_mv", "float_mv"): "float_mv"}
+HARM = {"undervoltage_mv": "release only above full_mv", "float_mv": "float the pack at empty_mv or under"}
+
+
+def correction(lower: str, higher: str, gap: int, values: dict[str, int]) -> dict[str, int]:
+    """What puts such a pair in order. It is empty for any other pair."""
+    name = GIVES_WAY.get((lower, higher))
+    if not name or values[higher] - values[lower] >= gap:
+        return {}
+    return {name: values[higher] - gap if name == lower else values[lower] + gap}
+
+
+def check_released_order(settings: Any, values: dict[str, int]) -> None:
+    """Raises ValueError unless the values pass all other checks. `settings` are the firmware's."""
+    table = settings.table()
+    table.order = [rule for rule in table.order if rule[:2] not in GIVES_WAY]
+    table.check(values, settings)
+
+
+def corrections(settings: Any, values: dict[str, int]) -> dict[str, int]:
+    """The changes that these values need. Raises ValueError if that is not enough."""
+    check_released_order(settings, values)
+    table, found = settings.table(), {}
+    in_force = {name: getattr(settings, name) for name in table.names()} | values
+    for lower, higher, gap in table.order:
+        found |= correction(lower, higher, gap, in_force)
+    try:
+        table.check(values | found, settings)
+    except ValueError:
+        table.check(values, settings)  # which names the pair
+    return found
