@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from evencell.config import tomlfile
+from evencell.config import tomlfile, tomllimits
 from evencell.errors import InputError
 
 _KEY = re.compile(r"[A-Za-z_]\w*(\.\w+|\[\d+\])*")
@@ -22,7 +22,7 @@ def apply(file: tomlfile.Table, changes: Mapping[str, Any]) -> tomlfile.Table:
     for key, value in values.items():
         try:
             _put(changed.data, key, value)
-        except LookupError as error:
+        except (LookupError, tomllimits.LimitError) as error:
             changed.fail(key, error.args[0])
     return changed
 
@@ -31,6 +31,7 @@ def _put(holder: Any, key: str, value: Any) -> None:
     if not (isinstance(key, str) and _KEY.fullmatch(key)):
         raise LookupError("not a key; write one as duration_s, settings.frequency_hz or event[1].current_a")
     parts = re.findall(r"\w+", key)
+    tomllimits.check_key(parts)
     for depth, part in enumerate(parts):
         place = _place(holder, part, parts[depth - 1])
         if depth + 1 < len(parts):
@@ -60,15 +61,15 @@ def _place(holder: Any, part: str, name: str) -> Any:
 
 def single(words: Iterable[str]) -> dict[str, Any]:
     """From a command line's KEY=VALUE. A value is TOML, or else plain text."""
-    return {key: _value(text) for key, text in _split(words).items()}
+    return {key: _value(key, text) for key, text in _split(words).items()}
 
 
 def listed(words: Iterable[str]) -> dict[str, list[Any]]:
     """From a command line's KEY=V1,V2,..."""
     found = {}
     for key, text in _split(words).items():
-        values = _value(f"[{text}]")
-        found[key] = values if isinstance(values, list) else [_value(each) for each in text.split(",")]
+        values = _value(key, f"[{text}]")
+        found[key] = values if isinstance(values, list) else [_value(key, each) for each in text.split(",")]
     return found
 
 
@@ -84,8 +85,12 @@ def _split(words: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def _value(text: str) -> Any:
+def _value(key: str, text: str) -> Any:
+    line = "value = " + re.sub(r"(?<![\w.])\.(?=\d)", "0.", text)
     try:
-        return tomllib.loads("value = " + re.sub(r"(?<![\w.])\.(?=\d)", "0.", text))["value"]
-    except (ValueError, RecursionError):
+        tomllimits.check(line)
+        return tomllib.loads(line)["value"]
+    except tomllimits.LimitError as error:
+        raise InputError(f"{key}: {error}") from None
+    except ValueError:
         return text.strip()

@@ -30,9 +30,10 @@ def find(kind: str, name: str | Path, beside: Path | None = None) -> Path:
     """The file for a built-in name or a user's path. A relative path starts at `beside`, if given."""
     if str(name) in built_in(kind):
         return _FOLDERS[kind] / f"{name}.toml"
-    path = Path(name).expanduser()
+    # pathlib's own methods would raise for an unknown user or a name that is too long.
+    path = Path(os.path.expanduser(name))
     for candidate in ([beside / path] if beside else []) + [path]:
-        if candidate.is_file():
+        if os.path.isfile(candidate):
             return candidate
     other = next((f" (that is a {other})" for other in _FOLDERS if str(name) in built_in(other)), "")
     raise InputError(f"no {kind} '{name}'{other}: give a TOML file or one of {', '.join(built_in(kind))}")

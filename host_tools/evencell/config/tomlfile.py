@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
+from evencell.config import tomllimits
 from evencell.errors import InputError
 
 MAX_BYTES = 16 * 2**20
@@ -34,14 +35,17 @@ _OPEN_TEXT = re.compile(rf"""(?:[^"'#]|"[^"]*"|'[^']*')*+["'].*[{_CURLY}]""")  #
 def read(path: Path) -> "Table":
     text = read_text(path)
     try:
+        tomllimits.check(text)
         return Table(tomllib.loads(text), path)
-    except (ValueError, RecursionError) as error:
+    except tomllimits.LimitError as error:
+        raise InputError(f"{path}: line {error.line}: {error}") from None
+    except ValueError as error:
         cause = _lookalike_behind(str(error), text) or _with_line(str(error), text)
         raise InputError(f"{path}: not valid TOML: {cause}") from None
 
 
 def _with_line(error: str, text: str) -> str:
-    place = re.search(r"at line (\d+)", error)
+    place = re.search(r"at line (\d+), column \d+\)$", error)
     line = text.split("\n")[int(place[1]) - 1].partition("#")[0].strip()[:80] if place else ""
     slip = "=" in line and error.startswith(("Invalid value", "Expected newline"))
     advice = "; put text in quotes, and write a number with a decimal point and no unit" * slip
@@ -50,7 +54,7 @@ def _with_line(error: str, text: str) -> str:
 
 def _lookalike_behind(error: str, text: str) -> str:
     """Name the character at which the parser stopped, or a curly quote that left a text open before it."""
-    place = re.search(r"at line (\d+), column (\d+)|at end of document", error)
+    place = re.search(r"at (?:line (\d+), column (\d+)|end of document)\)$", error)
     if not place:
         return ""
     lines = text.split("\n")
@@ -61,7 +65,7 @@ def _lookalike_behind(error: str, text: str) -> str:
     line = lines[number - 1]
     suspects = [column - 1]
     if _OPEN_TEXT.match(line):
-        suspects += [i for i, character in enumerate(line) if character in _CURLY]
+        suspects.append(min(line.find(quote) for quote in _CURLY if quote in line))
     for i in suspects:
         if advice := _lookalike(line[i : i + 1]):
             return f"line {number}, column {i + 1} has {advice}"
@@ -90,9 +94,11 @@ def _lookalike(text: str) -> str:
 def read_text(path: Path) -> str:
     """A file saved as UTF-8, as UTF-16 with a byte-order mark, or in Windows' Western code page."""
     try:
-        if path.stat().st_size > MAX_BYTES:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)  # a pipe or a device does not tell its size
+        if len(raw) > MAX_BYTES:
             raise InputError(f"{path}: larger than {MAX_BYTES // 2**20} MiB, the limit for a TOML file")
-        return _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+        return _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeError as error:

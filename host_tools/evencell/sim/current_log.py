@@ -1,6 +1,7 @@
 """A current that follows a log, for a scenario's `current_log`."""
 
 import argparse
+import os
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,8 +36,8 @@ class _OptionParser(argparse.ArgumentParser):
 
 def read_current_log(event: tomlfile.Table, most_a: float) -> CurrentLog:
     """From an event's `current_log` and `log_options`."""
-    path = event.path.parent / Path(event.text("current_log")).expanduser()
-    if not path.is_file():
+    path = event.path.parent / os.path.expanduser(event.text("current_log"))
+    if not os.path.isfile(path):
         event.fail("current_log", f"there is no file {path}")
     parser = _OptionParser(add_help=False)
     add_reader_arguments(parser)
