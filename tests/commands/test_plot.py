@@ -15,7 +15,7 @@ def panels(monkeypatch):
     """The axes of the figure that would be saved, by their labels."""
     found = {}
     monkeypatch.setattr(
-        Figure, "savefig", lambda self, _: found.update({a.get_ylabel(): a for a in self.axes})
+        Figure, "savefig", lambda self, _, **__: found.update({a.get_ylabel(): a for a in self.axes})
     )
     return found
 

@@ -36,7 +36,7 @@ HOST_LAYERS = [
     {"fitting"},
     {"config", "logs"},
     {"plotting"},
-    {"errors", "terminal", "reasons", "_moved"},
+    {"errors", "output", "terminal", "reasons", "_moved"},
 ]
 
 

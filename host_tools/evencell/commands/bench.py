@@ -10,6 +10,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from evencell import output
 from evencell.config import paths
 from evencell.config.boardfile import load_board
 from evencell.errors import InputError
@@ -59,7 +60,7 @@ def run(args: argparse.Namespace) -> None:
     results: dict[str, Any] = {"rp2040": {}, "missing": []}
     for part in (part for part in _PARTS if part in args.only):
         _measure(part, args, results)
-        args.out.write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")  # a later part may fail
+        output.write_text(args.out, json.dumps(results, indent=2) + "\n")  # a later part may fail
     report.show(results)
     print(f"Written: {args.out}")
 

@@ -6,7 +6,6 @@ cycles, the circuits are ranked by the charge that the pack delivered in its las
 """
 
 import argparse
-import csv
 import dataclasses
 import functools
 from pathlib import Path
@@ -15,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from evencell import output
 from evencell.commands.sim import add_scenario_arguments, scenario_from
 from evencell.config import paths
 from evencell.errors import InputError
@@ -80,11 +80,8 @@ def _run_all(scenarios: dict[str, Scenario], goal_pct: float, duration_s: int) -
 
 def _write(rows: list[tuple[Outcome, Figures]], path: Path) -> None:
     further = [key for key in CYCLING_FIGURES if key in rows[0][1]]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, ["balancer", *FIGURES, "remarks", *further])
-        writer.writeheader()
-        for outcome, figures in rows:
-            writer.writerow({"balancer": outcome.name, "remarks": "; ".join(outcome.remarks), **figures})
+    table = [{"balancer": each.name, "remarks": "; ".join(each.remarks), **figures} for each, figures in rows]
+    output.write_csv(path, ["balancer", *FIGURES, "remarks", *further], table)
 
 
 def _text(key: str, value: float | None) -> str:

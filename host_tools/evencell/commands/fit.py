@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from evencell import output
 from evencell.config.cellfile import LIMITS, CellType, load_cell, parse_cell, read_limits
 from evencell.config.cellmodel import CAPACITY_RANGE_AH
 from evencell.config.paths import refuse_overwrite
@@ -97,7 +98,7 @@ def run(args: argparse.Namespace) -> None:
     misses_v = [part.voltage_v - solution.voltage(part) for part in samples]
     for path in (args.out, plot):
         path.parent.mkdir(parents=True, exist_ok=True)
-    args.out.write_text(text, encoding="utf-8")
+    output.write_text(args.out, text)
     plot_fit(cell, samples, misses_v, plot)
 
     width = max(len(name) for name in ["Residual (mV)", *map(_name, logs)]) + 2

@@ -8,6 +8,7 @@ import json
 import shutil
 from pathlib import Path
 
+from evencell import output
 from evencell.config import chemistry, paths
 from evencell.config.celltemplate import cell_template
 from evencell.config.profile import load_profile
@@ -52,8 +53,12 @@ def _copy_examples(args: argparse.Namespace, folder: Path) -> str:
         raise InputError("the examples are copied as they are; leave out --from and --chemistry")
     sources = [source for source in paths.EXAMPLES.iterdir() if source.suffix in (".py", ".toml")]
     folder.mkdir(parents=True)
-    for source in sources:
-        shutil.copyfile(source, folder / source.name)  # not its mode, which may be read-only
+    try:
+        for source in sources:
+            output.write_bytes(folder / source.name, source.read_bytes())
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)  # half a folder would stand in the way of a second try
+        raise
     return "each file begins with what it shows"
 
 
@@ -71,7 +76,7 @@ def _write_template(args: argparse.Namespace, path: Path) -> str:
         command = f"build --board pico --profile {path}" if args.kind == "profile" else f"sim {path}"
         then = f"edit it, then: evencell {command}"
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text, encoding="utf-8")
+    output.write_text(path, text)
     return then
 
 

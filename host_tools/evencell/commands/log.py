@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
+from evencell import output
 from evencell.errors import InputError
 from evencell.link.client import CommandError, Connection, LinkError, connect
 from evencell.link.serialport import add_port_argument
@@ -42,7 +43,8 @@ def run(args: argparse.Namespace) -> None:
     with connect(args.port) as board:
         status, settings = board.status(), board.get()
         with closing(Recorder(path, status, args.append)) as recorder:
-            path.with_name(f"{path.stem}.limits.json").write_text(json.dumps({"limits": settings}, indent=2))
+            limits = json.dumps({"limits": settings}, indent=2)
+            output.write_text(path.with_name(f"{path.stem}.limits.json"), limits)
             _say(f"logging {status['cells']} cells from {board.port} to {path}; Ctrl-C stops")
             total = args.duration if args.duration < math.inf else None
             with suppress(KeyboardInterrupt), progress("Logging", total) as advance:

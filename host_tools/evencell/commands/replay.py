@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from evencell import output
 from evencell.config.cellfile import load_cell
 from evencell.config.cellmodel import CAPACITY_RANGE_AH
 from evencell.config.paths import refuse_overwrite
@@ -53,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
         estimates = estimate(log.columns, cell, capacity_ah, report)
     columns = _columns(estimates)
     args.out.parent.mkdir(parents=True, exist_ok=True)
-    with args.out.open("w", encoding="ascii", newline="") as file:
+    with output.replacing(args.out, encoding="ascii", newline="") as file:
         table = np.column_stack([log.columns["time_s"], *columns.values()])
         formats = ["%.15g"] + ["%.4f"] * len(columns)
         np.savetxt(file, table, formats, ",", header=",".join(["time_s", *columns]), comments="")

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from evencell import output
 from evencell.config.tomlfile import suggest
 from evencell.errors import InputError
 from evencell.link import settingsfile
@@ -54,7 +55,7 @@ def _export(args: argparse.Namespace) -> None:
     with connect(args.port) as board:
         settings = Settings.of(board)
     if args.file:
-        args.file.write_text(settings.as_toml(), encoding="utf-8")
+        output.write_text(args.file, settings.as_toml())
         print(printable(f"{len(settings.values)} settings written to {args.file}"))
     else:
         print(printable(settings.as_toml()), end="")

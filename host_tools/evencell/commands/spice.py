@@ -11,6 +11,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from evencell import output
 from evencell.commands.sim import add_scenario_arguments, scenario_from
 from evencell.config import paths
 from evencell.errors import InputError, warn
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
         moment = point.find(scenario, args.at, args.board)
     circuit = flyback.build(moment, one_core=True) if args.one_core else circuits.build(moment)
     args.out.mkdir(parents=True, exist_ok=True)
-    netlist.write_text(circuit.text(), encoding="ascii")
+    output.write_text(netlist, circuit.text(), encoding="ascii")
     for stale in plot, results:  # they would belong to another netlist
         stale.unlink(missing_ok=True)
     print(printable(f"{moment.title}: {1 / moment.period_s:.1f} Hz, gates {moment.gates_from}"))
@@ -56,8 +57,8 @@ def run(args: argparse.Namespace) -> None:
     with progress("running ngspice", None):
         text, waves, settled = steady.solve(circuit)
     found = figures.measure(circuit, waves) | {"settled": settled}
-    netlist.write_text(text, encoding="ascii")
-    results.write_text(json.dumps(found, indent=1) + "\n", encoding="ascii")
+    output.write_text(netlist, text, encoding="ascii")
+    output.write_text(results, json.dumps(found, indent=1) + "\n", encoding="ascii")
     picture.draw(circuit, waves, plot)
     print("", _cells(found), "", _parts(found), "", _power(found), sep="\n")
     print(printable(f"written {', '.join(map(str, files))}"))

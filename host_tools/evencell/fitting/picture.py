@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from evencell.config.cellfile import CellType
 from evencell.config.cellmodel import RESISTANCES
 from evencell.fitting.samples import Samples, unmeasured
+from evencell.plotting.style import save
 from evencell.terminal import printable
 
 
@@ -56,4 +57,4 @@ def plot_fit(cell: CellType, logs: Sequence[Samples], misses_v: Sequence[np.ndar
         each.set(xlabel="SOC (%)", xlim=(0, 100))
         each.grid(color="#e6e6e6")
         each.set_axisbelow(True)
-    figure.savefig(out, dpi=110)
+    save(figure, out, dpi=110)

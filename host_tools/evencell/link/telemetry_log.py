@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from evencell import output
 from evencell.errors import EvencellError, InputError
 from evencell.terminal import printable
 
@@ -92,7 +93,7 @@ class Recorder:
             except ValueError:  # the headings, or a row that a power cut ended early
                 continue
         if not tail.endswith("\n"):
-            self._file.write(b"\n")
+            self._write([])
 
     def _write(self, row: list[str]) -> None:
         text = io.StringIO()
@@ -134,6 +135,5 @@ def _number(value: float | None, per_unit: int) -> str:
 
 
 def _text(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    text = printable(text).replace("\n", " ").replace(";", ",").strip()
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+    """A board's words as one line of one cell."""
+    return output.guarded(printable(text).replace("\n", " ").replace(";", ",").strip())

@@ -20,6 +20,7 @@ from evencell.logs.mending import add_up_steps, settle_cells, settle_temperature
 from evencell.logs.options import Options
 from evencell.logs.source import check_rows
 from evencell.logs.units import ask_for_unit
+from evencell.output import unguarded
 
 _PIECE_ROWS = 400  # text is turned into numbers this much at a time; larger pieces miss the cache
 _NO_READING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
@@ -125,7 +126,7 @@ class Rows:
             compact = self._trace and name.startswith("cell")
             self._pieces[name].append(values[good].astype(np.float32) if compact else values[good])
         for name, kept in self._texts.items():
-            kept.extend(map(sys.intern, compress(texts.get(name, ()), good)))
+            kept.extend(map(sys.intern, map(unguarded, compress(texts.get(name, ()), good))))
         if self._rows > 10 * _PIECE_ROWS:
             self._refuse_if_mostly_bad()
 

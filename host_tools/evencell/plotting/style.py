@@ -1,5 +1,6 @@
 """The look of a picture, and where it goes."""
 
+import io
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evencell import output
 from evencell.errors import InputError, warn
 from evencell.terminal import printable
 
@@ -59,9 +61,16 @@ def drawing(title: str, height_in: float, out: Path | None) -> Iterator[Figure]:
         yield figure
         if out:
             out.parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(out)
+            save(figure, out)
     if not out:
         _show(figure)
+
+
+def save(figure: Figure, out: Path, **options: Any) -> None:
+    """In the format that the name ends in."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format=out.suffix[1:].lower() or None, **options)
+    output.write_bytes(out, picture.getvalue())
 
 
 def _show(figure: Figure) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from evencell import output
 from evencell.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,12 +74,12 @@ class Result:
         columns = self._in_order()
         form = ",".join(_form(name) if name in self.columns else "%s" for name in columns) + "\r\n"
         values = [each if name in self.columns else map(_quoted, each) for name, each in columns.items()]
-        with trace.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerow(columns)
+        with output.replacing(trace, newline="", errors="backslashreplace") as file:
+            csv.writer(file).writerow(map(output.guarded, columns))
             file.writelines(form % row for row in zip(*values, strict=True))
-        summary.write_text(json.dumps(self.summary, indent=2) + "\n", encoding="utf-8")
+        output.write_text(summary, json.dumps(self.summary, indent=2) + "\n")
         if self.can_frames is not None:
-            with (out / CAN_LOG).open("w", encoding="ascii", newline="\n") as file:
+            with output.replacing(out / CAN_LOG, encoding="ascii", newline="\n") as file:
                 for time_us, identifier, data in self.can_frames:  # as `candump -L` writes them
                     file.write(f"({time_us / 1e6:017.6f}) can0 {identifier:03X}#{data.hex().upper()}\n")
         self.plot(plot)
@@ -92,6 +93,7 @@ def _form(name: str) -> str:
 
 @functools.lru_cache(maxsize=256)
 def _quoted(text: str) -> str:
+    text = output.guarded(text)
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\r\n') else text
 
 

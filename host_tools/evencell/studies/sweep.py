@@ -1,6 +1,5 @@
 """One scenario, run for every combination of the values of one or two of its keys."""
 
-import csv
 import functools
 import itertools
 import json
@@ -11,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from evencell import output
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.errors import InputError
@@ -112,8 +112,9 @@ def write_table(runs: list[Run], path: Path) -> None:
         if run.summary:
             figures = {key: value for key, value in run.summary.items() if not isinstance(value, dict)}
             row = run.values | {f"run_{key}" if key in run.values else key: figures[key] for key in figures}
-            rows.append({key: text(value) for key, value in row.items()})
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
-        writer.writeheader()
-        writer.writerows(rows)
+            rows.append({key: value if _is_number(value) else text(value) for key, value in row.items()})
+    output.write_csv(path, dict.fromkeys(key for row in rows for key in row), rows)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

@@ -5,6 +5,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from vcd import VCDWriter
 
+from evencell import output
+from evencell.plotting.style import save
 from evencell.studies.waveforms import Capture
 
 
@@ -15,7 +17,7 @@ def write_vcd(captures: list[Capture], path: Path) -> None:
         f"{scope} is {each.title}: {', '.join(map(each.label, each.gates))}" for scope, each in scopes.items()
     ]
     with (
-        path.open("w", encoding="ascii") as file,
+        output.replacing(path, encoding="ascii") as file,
         VCDWriter(file, timescale="1 ns", date="", comment="\n".join(key)) as writer,
     ):
         changes = []
@@ -66,4 +68,4 @@ def draw(captures: list[Capture], title: str, path: Path) -> None:
             axes.set_title(heading, fontsize=10)
             axes.grid(axis="x", color="#e6e6e6")
             axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=110)
+    save(figure, path, dpi=110)

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from PIL import Image
 from scipy.ndimage import median_filter
 
+from evencell import output
 from evencell.plotting import style
 from evencell.sim.result import Result
 from evencell.studies.papers.runs import Run
@@ -49,8 +50,8 @@ def save(picture: Picture, results: Sequence[Result], out: Path) -> list[Finding
             if axes.get_legend_handles_labels()[0] and not axes.get_legend():
                 axes.legend()
         figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=8.5)
-    with Image.open(io.BytesIO(out.read_bytes())) as image:
-        image.convert("RGB").quantize(_COLOURS, Image.Quantize.FASTOCTREE).save(out, optimize=True)
+    with Image.open(io.BytesIO(out.read_bytes())) as image, output.replacing(out, "wb") as file:
+        image.convert("RGB").quantize(_COLOURS, Image.Quantize.FASTOCTREE).save(file, "png", optimize=True)
     return findings
 
 

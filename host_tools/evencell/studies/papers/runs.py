@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evencell import config, sim
+from evencell import config, output, sim
 from evencell.config import paths
 from evencell.errors import EvencellError
 from evencell.sim import trace
@@ -50,7 +50,8 @@ def _simulate(run: Run, folder: Path, advance: trace.Progress) -> None:
     if trouble := [*simulation.failures, *result.summary["faults"]]:
         raise EvencellError(f"the run {run.name} went wrong: {trouble[0]}")
     arrays: dict[str, Any] = {name: a for name, a in result.columns.items() if name.endswith(_KEPT_COLUMNS)}
-    np.savez(folder / f"{run.name}.npz", origin=origin, summary=json.dumps(result.summary), **arrays)
+    with output.replacing(folder / f"{run.name}.npz", "wb") as file:
+        np.savez(file, origin=origin, summary=json.dumps(result.summary), **arrays)
 
 
 def _kept(run: Run, folder: Path) -> Result | None:

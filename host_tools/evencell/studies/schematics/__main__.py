@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from evencell import output
 from evencell.studies.schematics import circuits, passive, system
 from evencell.studies.schematics.sheet import svg
 
@@ -19,5 +20,5 @@ if __name__ == "__main__":
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
     for name, data in pictures().items():
-        (folder / name).write_bytes(data)
+        output.write_bytes(folder / name, data)
         print(f"written {folder / name}")
