@@ -1,5 +1,8 @@
 """Runs a scenario from start to end."""
 
+import bisect
+import itertools
+import math
 from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any
@@ -14,11 +17,24 @@ from evencell.sim.simulation import Simulation
 from evencell.targets.choice import Target, runtime_for
 
 FAILED = "the firmware failed in this run"
+_NOTICED_S = 0.2  # a tick, and the filter before the input `mains`
 
 
 def mains_of(scenario: Scenario) -> list[float]:
-    """The voltages to which its events set the mains."""
-    return [event.conditions["mains_v"] for event in scenario.events if "mains_v" in event.conditions]
+    """The voltages that the mains takes, in order, without the dips that the firmware may not notice."""
+    events = [event for event in scenario.events if "mains_v" in event.conditions]
+    changes: list[tuple[float, float]] = []  # when, and to what
+    for event in events:
+        place = bisect.bisect(changes, (event.at_s, math.inf))
+        before_v = changes[place - 1][1] if place else 0.0
+        changes.insert(place, (event.at_s, event.conditions["mains_v"]))
+        if event.for_s and not event.fault:
+            bisect.insort(changes, (event.at_s + event.for_s, before_v), key=lambda change: change[0])
+    taken: list[float] = []
+    for (at_s, volts), (until_s, _) in itertools.pairwise([*changes, (math.inf, 0.0)]):
+        if until_s - at_s >= _NOTICED_S or not taken or volts > taken[-1]:
+            taken.append(volts)
+    return taken
 
 
 def simulate(

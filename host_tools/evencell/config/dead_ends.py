@@ -6,11 +6,11 @@ from types import SimpleNamespace
 from typing import Any
 
 from evencell import reasons
+from evencell.config import ratings
 from evencell.config.loader import Firmware
 from evencell.config.profile import Profile
 
 STARTS_ABOVE_MIN_V = 5  # the charger starts this far above mains_min_v
-_DIODE_V = 0.7
 
 
 class _Unwired:
@@ -72,7 +72,7 @@ def _bounds(table: Any, settings: Any, name: str) -> tuple[int, int]:
 
 
 def describe(profile: Profile, mains_v: Iterable[float] | None = None) -> list[str]:
-    """`mains_v` are the voltages that a charger will meet; by default, the lowest at which it starts."""
+    """`mains_v` are the voltages that a charger will meet, in order; by default, its lowest and highest."""
     try:
         return _describe(profile, mains_v)
     except Exception:
@@ -87,24 +87,14 @@ def _describe(profile: Profile, mains_v: Iterable[float] | None) -> list[str]:
     if profile.topology.has_charger and unwired.settings.has("mains_min_v"):
         found.append(unwired.describe("feed any cell while it equalizes", unwired.wasted_pulse))
         least_v = unwired.settings.mains_min_v + STARTS_ABOVE_MIN_V
-        met_v = [least_v] if mains_v is None else [volts for volts in mains_v if volts >= least_v]
+        mains_v = [least_v, ratings.HIGHEST_MAINS_V] if mains_v is None else list(mains_v)
+        met_v = [volts for volts in mains_v if volts >= least_v]
         if met_v:
             volts = min(met_v)
             work = f"charge from {volts:g} V"
             found.append(
                 unwired.describe(work, lambda: "" if unwired.longest_window(volts) else "over switch rating")
             )
-            found.append(_idle_winding(unwired.longest_window(volts), unwired.settings.full_mv, profile))
+            found.append(ratings.idle_winding(profile, unwired.longest_window(volts)))
+            found.append(ratings.mains_step(profile, mains_v, unwired.longest_window))
     return list(filter(None, found))
-
-
-def _idle_winding(cells: int, full_mv: int, profile: Profile) -> str:
-    """The firmware's own check of the rating leaves this switch out while charging."""
-    blocked_v, rated_v = 2 * (cells * full_mv / 1000 + _DIODE_V), profile.circuit["switch_v"]
-    if not cells or blocked_v <= rated_v:
-        return ""
-    return (
-        f"while it charges a window of {cells}, the idle winding's switch blocks {blocked_v:.1f} V before"
-        f" ringing, which is twice the full window and its diode, but switch_v is {rated_v}. The firmware"
-        " does not prevent that: fit S2 to S5 with a higher rating"
-    )

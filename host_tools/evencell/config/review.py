@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from evencell.config import dead_ends
+from evencell.config import dead_ends, ratings
 from evencell.config.profile import Profile
 from evencell.errors import warn
 
@@ -56,7 +56,7 @@ def warn_of_doubts(profile: Profile) -> None:
 
 def warn_of_circuit(profile: Profile, origin: str, mains_v: Iterable[float] | None = None) -> None:
     """Of what the controller will refuse to do, and of what the circuit's parts cannot stand."""
-    for doubt in dead_ends.describe(profile, mains_v):
+    for doubt in filter(None, [*dead_ends.describe(profile, mains_v), ratings.clamp(profile)]):
         warn(f"{origin}: {doubt}")
 
 
