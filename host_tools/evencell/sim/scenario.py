@@ -97,6 +97,7 @@ class Imperfections:
     leak_ma: tuple[float, ...] = ()
     warmer_c: tuple[float, ...] = ()
     tick_jitter_ms: float = 0.0
+    fault_hold_s: float | None = None  # of a contactor on FAULT and ALERT; by default none is fitted
 
 
 @dataclass(frozen=True)
@@ -310,6 +311,7 @@ def _imperfections(table: tomlfile.Table, cells: int) -> Imperfections:
         leak_ma=_each_cell(table, "leak_ma", 0, 100_000, cells),
         warmer_c=_each_cell(table, "warmer_c", -60, 100, cells),
         tick_jitter_ms=table.number("tick_jitter_ms", 0, 200, usual.tick_jitter_ms),
+        fault_hold_s=table.number("fault_hold_s", 0, LONGEST_S) if "fault_hold_s" in table else None,
     )
     table.finish()
     return result

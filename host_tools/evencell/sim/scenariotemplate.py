@@ -37,6 +37,7 @@ capacity_ah = {profile.capacity_ah}  # one value, or one for each cell
 # resistance_spread_pct = 5     # lowest to highest cell
 # cell_offset_mv = 1            # each monitor input is off by up to this
 # lead_mohm = 10                # each tap wire
+# fault_hold_s = 10             # fits a contactor that FAULT or ALERT holds open for this long
 
 [[event]]
 at_s = 600

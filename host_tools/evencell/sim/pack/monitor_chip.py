@@ -208,6 +208,7 @@ class Chip:
 
     def _clear(self, register: int, value: int) -> None:
         """A flag clears only on a 1 and then a 0, which also restarts its delay."""
+        self._stack.before_clearing()
         cleared = self._clearing[register] & ~value
         self._clearing[register] = value & ~_FORCE
         self.registers[register] = self.registers[register] & ~cleared & ~_FORCE | value & _FORCE

@@ -55,6 +55,7 @@ class Stack:
         self.complain: Callable[[str], None] = lambda _: None
         self.before_conversion: Callable[[], None] = lambda: None
         self.before_bleed_change: Callable[[], None] = lambda: None
+        self.before_clearing: Callable[[], None] = lambda: None
         noise = [rng.gauss(0.5, noise_counts) for _ in range(_NOISE_SAMPLES)]  # counts, plus half to round
         self.noise, self.most_noise = itertools.cycle(noise), max(map(abs, noise))
         self.ready_us = 0

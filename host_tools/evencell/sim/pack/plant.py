@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from evencell.sim.clock import Clock
 from evencell.sim.pack import converters
 from evencell.sim.pack.cells import Cell
+from evencell.sim.pack.fault_contactor import FaultContactor
 from evencell.sim.pack.sensors import Sensors
 from evencell.sim.scenario import Fault, Scenario
 from evencell.sim.signals import Pattern
@@ -97,6 +98,11 @@ class Plant:
         self.on_trip: Callable[[], None] = lambda: None  # for the board to look at its trip input
         self.on_fault: Callable[[set[str], str], None] = lambda *_: None  # the kinds now, and one that began
         self._trip_alarm = clock.alarm(lambda: self.on_trip())
+        self.fault_contactor: FaultContactor | None = None
+        if flaws.fault_hold_s is not None:
+            raised = self._sensors.fault_raised
+            self.fault_contactor = FaultContactor(clock, flaws.fault_hold_s, raised, self._contactor_moving)
+            self.stack.before_clearing = self.fault_contactor.look
         self._changing()
 
     def complain(self, what: str) -> None:
@@ -110,9 +116,17 @@ class Plant:
         if self.outputs[role] != level:
             self._changing()
             self.outputs[role] = level
-            closes_on_load = self._has_precharge and role == "discharge" and level
-            if closes_on_load and self._load_v < _PRECHARGED * sum(self.volts):
-                self.complain("the discharge switch closed on an uncharged load")
+            if role == "discharge" and level:
+                self._check_inrush("the discharge switch")
+
+    def _contactor_moving(self, state: str) -> None:
+        self._changing()
+        if state == "closed" and self._conducts("discharge"):
+            self._check_inrush("the fault contactor")
+
+    def _check_inrush(self, switch: str) -> None:
+        if self._has_precharge and self._load_v < _PRECHARGED * sum(self.volts):
+            self.complain(f"{switch} closed on an uncharged load")
 
     def set_gates(self, patterns: Sequence[Pattern]) -> None:
         if patterns != self.patterns:
@@ -231,11 +245,16 @@ class Plant:
     def _conducts(self, switch: str) -> bool:
         return bool(self.outputs[switch]) or f"{switch}_switch_welded" in self._kinds
 
+    def _contactor_is(self, state: str) -> bool:
+        """Without a fault contactor, a wire takes its place."""
+        return state == (self.fault_contactor.state if self.fault_contactor else "closed")
+
     def _terminal_current_a(self) -> float:
         """Each switch blocks one direction."""
         wanted_a, charge_v = self.conditions["current_a"], self.conditions["charge_v"]
         self._tapering = False
-        if not wanted_a or not self._conducts("charge" if wanted_a > 0 else "discharge"):
+        switch = "charge" if wanted_a > 0 else "discharge"
+        if not (wanted_a and self._conducts(switch) and self._contactor_is("closed")):
             return 0.0
         if wanted_a < 0 or charge_v == math.inf:
             return float(wanted_a)
@@ -246,9 +265,9 @@ class Plant:
     def _step_load(self, dt_s: float) -> None:
         if "load_short" in self._kinds:
             self._load_v = 0.0
-        elif self._conducts("discharge"):
+        elif self._conducts("discharge") and self._contactor_is("closed"):
             self._load_v = sum(self.volts)
-        elif self.outputs["precharge"]:
+        elif self.outputs["precharge"] or (self._conducts("discharge") and self._contactor_is("precharging")):
             self._load_v += (sum(self.volts) - self._load_v) * -math.expm1(-dt_s / _PRECHARGE_TAU_S)
         else:
             self._load_v *= math.exp(-dt_s / _LOAD_DECAY_S)

@@ -65,6 +65,12 @@ class Sensors:
         pulled = "fault_line_open" not in self._kinds and self.stack.fault_pin()
         return 0 if pulled or "fault_line_low" in self._kinds else 1
 
+    def fault_raised(self) -> bool:
+        """Whether the monitors signal a fault by wire. Tesla modules have no wire for ALERT."""
+        return (
+            not self.fault_line() if self._tesla else bool(self.stack.fault_pin() or self.stack.alert_pin())
+        )
+
     def bleeding(self) -> list[int]:
         """The cells whose bleed output is on."""
         return [
