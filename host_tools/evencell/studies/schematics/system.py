@@ -10,6 +10,7 @@ from evencell.studies.schematics.sheet import GATE_COLOR, XY, blank, mosfet, wri
 
 _BOARD, _NEAR, _FAR, _CELLS = (0, 5), (10.5, 16.5), (18.5, 24.5), (27, 32)  # each column's left and right
 _STRING_X, _TERMINAL_X, _PLUS_Y, _MINUS_Y = 29.5, 42, 18, -2.5
+_CONTACTOR_X = 31.3
 
 
 def draw() -> Drawing:
@@ -28,6 +29,12 @@ def draw() -> Drawing:
     _box(drawing, _FAR, 13, 16, "BQ76PL536A\nmonitors, each for\n3 to 6 cells")
     _arrow(drawing, "<->", (_NEAR[1], 14.5), (_FAR[0], 14.5))
     _arrow(drawing, "<-", (_FAR[1], 14.5), (_CELLS[0], 14.5), "taps")
+    _box(drawing, _FAR, 17.6, 19.8, "Hold-off: open until\n10 s after a pulse")
+    _arrow(drawing, "->", (20, 16), (20, 17.6))
+    write(drawing, (20, 16.8), "FAULT, ALERT", "right", 0.3)
+    _line(drawing, (_FAR[1], 19.4), (_CONTACTOR_X, 19.4))
+    _arrow(drawing, "->", (_CONTACTOR_X, 19.4), (_CONTACTOR_X, 18.5))
+    write(drawing, (28, 19.4), "fault contactor", "above", 0.2)
 
     _row(drawing, 10, "->", "gates, enable", "Isolated gate drivers,\nwith pull-downs")
     _row(drawing, 6, "<-", "trip", "Over-current\ncomparator")
@@ -55,21 +62,23 @@ def draw() -> Drawing:
 def _power_path(drawing: Drawing) -> None:
     """The switches' sources are joined. Each is named after the current that its body diode blocks."""
     y, drain, source, terminal = _PLUS_Y, 32.5, 36.5, 40.5
-    _line(drawing, (_STRING_X, 16), (_STRING_X, y))
-    drawing.add(elm.Fuse().endpoints((_STRING_X, y), (drain, y)))
-    write(drawing, (31, y), "fuse", "above", 0.4)
+    fused = _STRING_X + 0.7  # precharge bridges the fault contactor too
+    drawing.add(elm.Fuse().endpoints((_STRING_X, 16), (_STRING_X, y)))
+    write(drawing, (_STRING_X, 17), "fuse", "left", 0.5)
+    _line(drawing, (_STRING_X, y), (fused, y))
+    drawing.add(elm.Switch().endpoints((fused, y), (drain, y)))
     for name, x, drive_y in ("discharge", drain, 20.6), ("charge", terminal, 21.4):
         fet = mosfet().endpoints((x, y), (source, y))
         gate = drawing.add(fet.flip() if x < source else fet).absanchors["gate"]
         _line(drawing, (_NEAR[1], drive_y), (gate[0], drive_y))
         _arrow(drawing, "->", (gate[0], drive_y), gate)
         write(drawing, ((x + source) / 2, y), name, "below", 0.9)
-    _line(drawing, (drain, y), (drain, 15.5))
+    _line(drawing, (fused, y), (fused, 16.7), (drain, 16.7), (drain, 15.5))
     drawing.add(elm.Resistor().endpoints((drain, 15.5), (34.5, 15.5)))
     drawing.add(elm.Switch().endpoints((34.5, 15.5), (source, 15.5)))
     _line(drawing, (source, 15.5), (source, y))
     write(drawing, (34.5, 15.5), "precharge", "below", 0.6)
-    for x in drain, source:
+    for x in fused, source:
         drawing.add(elm.Dot(radius=0.09).at((x, y)))
     _line(drawing, (terminal, y), (_TERMINAL_X, y))
     _line(drawing, (_STRING_X, 4.5), (_STRING_X, 1.6))
