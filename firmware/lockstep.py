@@ -261,8 +261,8 @@ def lockstep(news: Callable[[App, dict], list[Any]]) -> None:
             line.call(_REPORT, "monitor", None)
             return
         values: dict[str, Any] = {}
-        modules = [config.CONTROLLER] + list(config.PARTS.values()) if has_spi else []
-        statement = line.call(_REPORT, "hello", (config.VERSION, config.PROFILE, modules))
+        holds = [config.CONTROLLER] + list(config.PARTS) if has_spi else []
+        statement = line.call(_REPORT, "hello", (config.VERSION, config.PROFILE, holds))
         del config, sys.modules["config"]  # a small heap has no room for two
         while statement:
             exec(statement, values)

@@ -4,8 +4,7 @@
 different file. An entry of the index is the CRC-32 of a path, and three bytes for where its file starts in
 bms.z, which is 0 for a folder. Numbers have their highest byte first.
 
-A file starts with three bytes: the size in bits of its DEFLATE stream's window, or 0 if it is not compressed;
-the distance from there to its data; and how many steps of that stream belong to other files.
+A file starts with a byte for the size in bits of its DEFLATE stream's window, or 0 if it is not compressed.
 """
 
 from binascii import crc32
@@ -19,7 +18,6 @@ _FOLDER = const(0x4000)
 _FILE = const(0x8000)
 _KEY_BYTES = const(4)
 _PLACE_BYTES = const(3)
-_STEP_BYTES = const(64)
 _PIECE_BYTES = const(13 * (_KEY_BYTES + _PLACE_BYTES))
 
 
@@ -47,13 +45,8 @@ class _Archive:
     def open(self, path: str, _mode: str) -> object:
         file = open("bms.z", "rb")  # noqa: SIM115 - the importer closes it
         file.seek(_place(path))
-        bits, distance, steps = file.read(3)
-        file.read(distance)
-        if bits:
-            file = deflate.DeflateIO(file, deflate.RAW, bits, True)
-        for _ in range(steps):
-            file.read(_STEP_BYTES)
-        return file
+        bits = file.read(1)[0]
+        return deflate.DeflateIO(file, deflate.RAW, bits, True) if bits else file
 
 
 vfs.mount(_Archive(), "/packed")

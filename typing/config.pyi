@@ -18,7 +18,7 @@ CIRCUIT: dict[str, int]
 PINS: dict[str, Any]
 OUTPUTS: tuple[Any, ...]
 STAGES: tuple[Any, ...]
-PARTS: dict[str, str]
+PARTS: dict[str, tuple[str, str]]  # by job: a module, and a name in it
 BUILD: str
 SMALL: bool
 RETAINS: bool

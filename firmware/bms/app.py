@@ -6,7 +6,7 @@ from bms.console.commands import Console
 from bms.console.reports import Reports
 from bms.drive import Drive
 from bms.estimation.soc import Estimator
-from bms.memory import borrow, module_named
+from bms.memory import borrow, module_named, part
 from bms.pace import Pace
 from bms.pack import Pack
 from bms.protection.judge import Protection
@@ -33,9 +33,8 @@ _DRIFT_BP_PER_OFFSET = const(15_000)  # calibration may leave an offset of two t
 class App:
     def __init__(self, config: Any, board: Board) -> None:
         self.board = board
-        parts = config.PARTS
         controller = module_named(config.CONTROLLER).Controller
-        inverter = "inverter" in parts and module_named(parts["inverter"]).Inverter
+        inverter = part(config, "inverter")
         rows, order = controller.SETTINGS, controller.ORDER
         if inverter:
             rows, order = rows + inverter.SETTINGS, order + inverter.ORDER
@@ -47,8 +46,7 @@ class App:
         self.sensors = sensors = Sensors(config, board, pack)
         range_ma = config.HARDWARE["current_range_ma"]
         self.protection = protection = Protection(settings, store, range_ma, config.CAPACITY_MAH)
-        switches = module_named(parts["precharge"]).PrechargingSwitches if "precharge" in parts else Switches
-        self.switches: Switches = switches(config, board, settings)
+        self.switches: Switches = part(config, "precharge", Switches)(config, board, settings)
         offset_ma = range_ma * settings.current_drift_bp // _DRIFT_BP_PER_OFFSET
         self.estimator = Estimator(config.MODEL, pack.cells, config.CAPACITY_MAH, offset_ma)
         if store.soc:
@@ -58,7 +56,7 @@ class App:
             inputs = board.analog("mains"), board.analog("primary"), board.half_cycle_us
             controller.connect(pack.cells, inputs)
         self.drive = Drive(board, controller.stages(board.stages, sensors.monitor), controller)
-        self.pace = pace = Pace(board.clock, pack.cells)
+        self.pace = pace = part(config, "pace", Pace)(board.clock, pack, self.estimator, self.drive)
         reports = Reports(config, board, pack, sensors, protection, self.switches, controller, store, pace)
         self.console = Console(board, reports, pack, settings, store, protection, sensors, controller)
         self.inverter: Any = inverter and inverter(
@@ -66,8 +64,8 @@ class App:
         )
         if inverter:
             reports.more = self.inverter.report
-        if "printing" in parts:
-            module_named(parts["printing"]).redirect(module_named(config.CONTROLLER), self.console.terminal)
+        if redirect := part(config, "printing"):
+            redirect(module_named(config.CONTROLLER), self.console.terminal)
         store.hazard = self._stall_hazard
 
         self._revision = -1
@@ -156,7 +154,7 @@ class App:
         ):
             self.pace.stalled = True
             self.store.write_some()
-        if self.pace.tidy_in > 0 or not self.pace.tidy(self._is_busy()):
+        if self.pace.tidy_in > 0 or not self.pace.tidy():
             self.console.terminal.serve(dt_ms, self.pace.began)
 
     def scan(self, dt_ms: int, keep_voltages: bool) -> None:
@@ -164,14 +162,10 @@ class App:
         self.sensors.sense(self.pack, dt_ms, keep_voltages)
         self.protection.update(self.pack, dt_ms)
 
-    def _is_busy(self) -> bool:
-        """Whether this tick or the next has work that takes milliseconds."""
-        return self.estimator.is_in_a_frame() or self.drive.is_around_a_pause(self.pack)
-
     def _configure(self) -> None:
         self._revision = self.settings.revision
-        for part in self.sensors, self.estimator, self.controller:
-            part.configure(self.settings)
+        for each in self.sensors, self.estimator, self.controller:
+            each.configure(self.settings)
         self.protection.configure(
             self.settings, self.sensors.current.offset_ma, self.sensors.current.noise_ma
         )

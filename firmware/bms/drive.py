@@ -82,7 +82,7 @@ class Drive:
     def stop(self) -> bool:
         """Returns whether every stage is known to be off."""
         self._pause()
-        return all([is_off() for is_off in self._checks])
+        return all([is_off() for is_off in self._checks])  # noqa: C419 (asks every stage)
 
     def _pause(self) -> None:
         if self.running:

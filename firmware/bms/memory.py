@@ -15,6 +15,12 @@ def module_named(name: str) -> Any:
     return sys.modules[name]
 
 
+def part(config: Any, job: str, otherwise: Any = None) -> Any:
+    """The class or function that the configuration names for a job. Only builds that use it hold it."""
+    module, name = config.PARTS.get(job, ("", ""))
+    return getattr(module_named(module), name) if module else otherwise
+
+
 def borrow(name: str) -> Any:
     """Import a module that lasts only as long as the caller holds it. The build finds it by this name.
 

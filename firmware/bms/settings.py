@@ -19,7 +19,7 @@ class Settings:
     def __init__(self, limits: dict[str, int], rows: tuple[Row, ...], order: tuple) -> None:
         self.revision = 0
         self.limits = limits  # the cell type's, which no setting can loosen
-        self._own_rows, self._own_order = rows, order
+        self.own_rows, self._own_order = rows, order  # beyond those of every circuit
         table = self.table()
         for name, default, *_ in table.rows:
             if name in self.__dict__:
@@ -33,12 +33,8 @@ class Settings:
     def has(self, name: str) -> bool:
         return name != "revision" and isinstance(self.__dict__.get(name), int)
 
-    def is_common(self, name: str) -> bool:
-        """Whether every circuit has this setting."""
-        return self.has(name) and name not in [row[0] for row in self._own_rows]
-
     def table(self) -> Table:
-        return borrow("bms.settings_table").Table(self.limits, self._own_rows, self._own_order)
+        return borrow("bms.settings_table").Table(self.limits, self.own_rows, self._own_order)
 
     def change(self, values: dict[str, int], table: Table | None = None) -> None:
         """Apply all of the values, or raise ValueError and apply none. Pass the table if you hold one."""

@@ -1,4 +1,4 @@
-"""`print` for a user's rule. MicroPython's own can wait for the host, and breaks into the middle of a reply."""
+"""`print` for a user's rule. MicroPython's own can wait for the host, and can break into a reply."""
 
 from micropython import const
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bms.console.terminal import Pieces
     from bms.storage.store import Outcome, Store
 
+_TICK_MS = const(100)
 _LONGEST_PERIOD_S = const(3600)
 _LOG_KEYS = const(("boot", "uptime_s", "name", "detail"))
 
@@ -87,6 +88,11 @@ def do_reset(console: Console) -> Pieces:
 
 def do_stop(console: Console) -> Pieces:
     """The console stops the firmware once it has sent this reply."""
-    if console.protection.grace:
-        yield from console.protection.grace.wind_down(console.pack)
+    grace, allowance = console.protection.grace, console.protection.allowance
+    if grace:
+        grace.is_ending = True
+        for _ in range(console.settings.inverter_wait_ms // _TICK_MS):
+            yield None
+            if not grace.is_heard or abs(console.pack.current_ma) <= allowance.unsure_ma:
+                break
     yield from console.reply([])

@@ -27,6 +27,7 @@ _COMMANDS = (
     ("stream", 1, 1, "on|off|SECONDS", "send telemetry", _RUNNING),
     ("reset", 0, 0, "", "restart", _RUNNING),
     ("stop", 0, 0, "", "let an inverter stop, then as Ctrl-C", _RUNNING),
+    ("files", 0, 0, "", "the firmware's files, with their CRC", "bms.ports.files_command"),
 )
 _SPOILT = {
     "\1lost": "input was lost; send each line after the reply to the last",

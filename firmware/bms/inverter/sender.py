@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.memory import module_named
+from bms.memory import part
 from bms.protection.grace import Grace
 from bms.protection.table import CHARGE, DISCHARGE
 
@@ -41,8 +41,8 @@ class Inverter:
         switches: Switches,
         controller: Balancer,
     ) -> None:
-        self._bus = module_named(config.PARTS["can"]).CanBus(config)  # each `send` starts it if need be
-        self._frames = module_named(config.PARTS["dialect"]).Dialect(config, pack, settings, protection)
+        self._bus = part(config, "can")(config)  # each `send` starts it if need be
+        self._frames = part(config, "dialect")(config, pack, settings, protection)
         self._schedule = self._frames.schedule()
         self._grace = protection.grace = Grace(settings, protection.allowance)
         self._pack = pack

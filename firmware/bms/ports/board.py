@@ -11,7 +11,7 @@ from machine import Pin
 from micropython import const
 
 from bms import ports
-from bms.memory import borrow, module_named
+from bms.memory import borrow, part
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -49,8 +49,8 @@ class Board:
         self.overwrites = port.BLOCK > 0  # files are written in place, after `reserve`
         self._reserved = {}  # open files, by name
         self.can_retain = config.RETAINS
-        spare = config.PARTS.get("spare_flash")
-        self.spare_flash: Any = spare and module_named(spare).open_spare_flash(self._stall)
+        open_spare = part(config, "spare_flash")
+        self.spare_flash: Any = open_spare and open_spare(self._stall)
         if "spi" in pins:
             ports.pin(pins["cs"], Pin.OUT, value=1)
             self.spi = port.spi(pins, config.HARDWARE["spi_khz"] * 1000)
@@ -86,7 +86,7 @@ class Board:
         return max(machine.time_pulse_us(pin, pin(), _HALF_CYCLE_US) + 1, 0)
 
     def outputs_low(self) -> None:
-        """Each stage stops in its own order, or else by its lease. Pin by pin, gates pass through bad states."""
+        """Each stage stops in its own order, or by its lease: pin by pin, gates pass through bad states."""
         wait_ms = 0
         for stage in self.stages:
             try:
@@ -163,8 +163,7 @@ class Board:
         size = least + -least % self._port.BLOCK
         return self._stall(borrow("bms.ports.files").reserve, self._reserved, name, size)
 
-    def write_file(self, name: str, data: bytes | Iterable[bytes]) -> None:
-        pieces = [data] if isinstance(data, bytes) else data
+    def write_file(self, name: str, pieces: Iterable[bytes]) -> None:
         self._stall(borrow("bms.ports.files").write, self._reserved, name, pieces)
 
     def _stall(self, work: Callable[..., Any], *arguments: Any) -> Any:
@@ -183,7 +182,6 @@ class Board:
         """What `retain` stored before the reset, where the port has such memory."""
         return self._port.retained() if self.can_retain else None
 
-    def retain(self, data: bytes | Iterable[bytes], size: int = 0) -> None:
-        """Give the `size` of pieces."""
-        if self.can_retain:
-            self._port.retain([data] if isinstance(data, bytes) else data, size or len(data))  # type: ignore[arg-type]
+    def retain(self, pieces: Iterable[bytes], size: int) -> None:
+        """Only where it `can_retain`."""
+        self._port.retain(pieces, size)

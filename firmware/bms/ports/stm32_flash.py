@@ -102,7 +102,7 @@ def _wait() -> None:
 
 
 def _lock() -> None:
-    """And empty the data cache, which may hold what was there before. It can be reset only while it is off."""
+    """And empty the data cache, which may hold the old contents. It can be reset only while it is off."""
     mem32[_CR] = _LOCK
     usual = mem32[_ACR]
     off = usual & ~_DATA_CACHE_ON

@@ -15,32 +15,37 @@ Channel 3 repeats channel 2, for boards on which an LED has every pin of CH2N.
 import time
 
 import pyb
-from machine import Pin, mem32
+import uctypes
+from machine import Pin
 from micropython import const
 
 from bms import ports
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
 _LEASE_MS = const(300)
 
-_TIM1_CR1 = const(0x40010000)
-_TIM1_CR2 = const(0x40010004)
-_TIM1_SR = const(0x40010010)
-_TIM1_CNT = const(0x40010024)
-_CR1 = const(0x40010400)  # TIM8 from here
-_CR2 = const(0x40010404)
-_SMCR = const(0x40010408)
-_SR = const(0x40010410)
-_EGR = const(0x40010414)
-_CCMR1 = const(0x40010418)
-_CCMR2 = const(0x4001041C)
-_CCER = const(0x40010420)
-_CNT = const(0x40010424)
-_PSC = const(0x40010428)
-_ARR = const(0x4001042C)
-_CCR1 = const(0x40010434)
-_CCR2 = const(0x40010438)
-_CCR3 = const(0x4001043C)
-_BDTR = const(0x40010444)
+# Each timer as an array of words. A register's full address would be a long integer, which takes heap.
+_WORDS = (uctypes.ARRAY, uctypes.UINT32 | 18)
+_TIM1: Any = uctypes.struct(0x40010000, _WORDS)  # type: ignore[arg-type]
+_TIM8: Any = uctypes.struct(0x40010400, _WORDS)  # type: ignore[arg-type]
+_CR1 = const(0x00 // 4)
+_CR2 = const(0x04 // 4)
+_SMCR = const(0x08 // 4)
+_SR = const(0x10 // 4)
+_EGR = const(0x14 // 4)
+_CCMR1 = const(0x18 // 4)
+_CCMR2 = const(0x1C // 4)
+_CCER = const(0x20 // 4)
+_CNT = const(0x24 // 4)
+_PSC = const(0x28 // 4)
+_ARR = const(0x2C // 4)
+_CCR1 = const(0x34 // 4)
+_CCR2 = const(0x38 // 4)
+_CCR3 = const(0x3C // 4)
+_BDTR = const(0x44 // 4)
 
 _MOE = const(0x8000)
 _PAIR_1 = const(0x05)  # in CCER: CH1 and CH1N
@@ -83,8 +88,8 @@ class Stage:
         self._outputs = [ports.pin(name) if name else None for name in spec[1]]
         self._enabled = self._period_us = 0
         self._clock = pyb.Timer(8, prescaler=0, period=0xFFFF).source_freq()
-        mem32[_CR1] = mem32[_CR2] = mem32[_CCER] = 0  # CR2: both outputs idle low
-        mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW
+        _TIM8[_CR1] = _TIM8[_CR2] = _TIM8[_CCER] = 0  # CR2: both outputs idle low
+        _TIM8[_BDTR] = _BREAK_HIGH_IDLE_LOW
         ports.pin(trip, Pin.ALT, Pin.PULL_DOWN, alt=_TIM8_FUNCTION)
         pyb.Timer(1, prescaler=self._clock // 10_000 - 1, period=10 * _LEASE_MS - 1)
 
@@ -108,12 +113,12 @@ class Stage:
             raise ValueError("wave does not fit its period")
         self._period_us = 1_000_000 // hz + 1
         if not Stage._running:
-            mem32[_PSC] = divider - 1
-            mem32[_ARR] = period - 1
-            mem32[_CCR1] = 0xFFFF if steady else compare
-            mem32[_CCR2] = mem32[_CCR3] = compare
-            mem32[_BDTR] = _BREAK_HIGH_IDLE_LOW | _dead_time(dead)
-            mem32[_SR] = 0
+            _TIM8[_PSC] = divider - 1
+            _TIM8[_ARR] = period - 1
+            _TIM8[_CCR1] = 0xFFFF if steady else compare
+            _TIM8[_CCR2] = _TIM8[_CCR3] = compare
+            _TIM8[_BDTR] = _BREAK_HIGH_IDLE_LOW | _dead_time(dead)
+            _TIM8[_SR] = 0
             rise //= divider
             Stage._first_count = (rise + compare) // 2 if bridge else rise
         for i, output in enumerate(self._outputs):
@@ -125,34 +130,34 @@ class Stage:
     def _change_to(self, enable: int) -> None:
         """Cut all outputs at once, and start these afresh. None can join or leave a running timer cleanly."""
         broken = Stage._running and not self.renew()
-        mem32[_BDTR] &= ~_MOE
-        mem32[_CR1] = mem32[_CR2] = mem32[_CCER] = 0
+        _TIM8[_BDTR] &= ~_MOE
+        _TIM8[_CR1] = _TIM8[_CR2] = _TIM8[_CCER] = 0
         if Stage._running:
             time.sleep_us(self._period_us // 2)  # a bridge's flux needs a quarter period to go
         Stage._running = enable
         if enable and not broken:
-            mem32[_TIM1_CR1] = mem32[_TIM1_CNT] = mem32[_TIM1_SR] = 0
-            mem32[_TIM1_CR2] = _ENABLE_IS_TRIGGER
-            mem32[_CCMR1] = mem32[_CCMR2] = _PWM_1_WITH_PRELOAD
-            mem32[_EGR] = 1  # load the prescaler and the compare values
-            mem32[_CNT] = Stage._first_count
-            mem32[_SMCR] = _COUNT_WHILE_TRIGGERED
-            mem32[_CR2] = _OUTPUTS_AT_TRIGGER
-            mem32[_CCER] = enable | (enable & _PAIR_2) << 4
-            mem32[_CR1] = 1
-            mem32[_BDTR] |= _MOE
-            if mem32[_SR] & _BROKEN:  # a trip while the outputs were off counts too
-                mem32[_BDTR] &= ~_MOE
-            mem32[_TIM1_CR1] = 1  # the first edge
-            mem32[_SMCR] = 0
-            mem32[_CCMR1] = mem32[_CCMR2] = _FORCED_LOW_WITH_PRELOAD
-            mem32[_CCER] = _MAIN_OUTPUTS
-            mem32[_TIM1_CR2] = _OVERFLOW_IS_TRIGGER
+            _TIM1[_CR1] = _TIM1[_CNT] = _TIM1[_SR] = 0
+            _TIM1[_CR2] = _ENABLE_IS_TRIGGER
+            _TIM8[_CCMR1] = _TIM8[_CCMR2] = _PWM_1_WITH_PRELOAD
+            _TIM8[_EGR] = 1  # load the prescaler and the compare values
+            _TIM8[_CNT] = Stage._first_count
+            _TIM8[_SMCR] = _COUNT_WHILE_TRIGGERED
+            _TIM8[_CR2] = _OUTPUTS_AT_TRIGGER
+            _TIM8[_CCER] = enable | (enable & _PAIR_2) << 4
+            _TIM8[_CR1] = 1
+            _TIM8[_BDTR] |= _MOE
+            if _TIM8[_SR] & _BROKEN:  # a trip while the outputs were off counts too
+                _TIM8[_BDTR] &= ~_MOE
+            _TIM1[_CR1] = 1  # the first edge
+            _TIM8[_SMCR] = 0
+            _TIM8[_CCMR1] = _TIM8[_CCMR2] = _FORCED_LOW_WITH_PRELOAD
+            _TIM8[_CCER] = _MAIN_OUTPUTS
+            _TIM1[_CR2] = _OVERFLOW_IS_TRIGGER
 
     def renew(self) -> bool:
         """False if the hardware has stopped."""
-        mem32[_TIM1_CNT] = 0
-        return mem32[_BDTR] & _MOE != 0 and not mem32[_TIM1_SR] & _OVERFLOWED
+        _TIM1[_CNT] = 0
+        return _TIM8[_BDTR] & _MOE != 0 and not _TIM1[_SR] & _OVERFLOWED
 
     def stop(self) -> None:
         self._change_to(Stage._running & ~self._enabled)
@@ -163,7 +168,7 @@ class Stage:
 
     def _finish_period(self, steady: int) -> None:
         """No more first pulses; the second phase stays on, and a diode ends its current."""
-        mem32[_CCR2] = mem32[_CCR3] = 0
+        _TIM8[_CCR2] = _TIM8[_CCR3] = 0
         if not steady:
-            mem32[_CCR1] = 0
+            _TIM8[_CCR1] = 0
         time.sleep_us(2 * self._period_us)

@@ -2,6 +2,8 @@
 
 from micropython import const
 
+from bms.protection.table import UNDONE_BY_CHARGING
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.protection.table import Rule
@@ -53,7 +55,7 @@ class Fault:
         self.trips += 1
         self.latched = 0 < self.rule.latching_trip <= self.trips
         # Against chatter. Opening the switch may be all that removes a cause that came with the current.
-        retries_for_ever = self.rule.undone_by or not self.rule.latching_trip
+        retries_for_ever = self.name == UNDONE_BY_CHARGING or not self.rule.latching_trip
         if self.trips > (1 if loaded and retries_for_ever else _QUICK_TRIPS):
             self.long_dwell_ms = min(self.long_dwell_ms * _GROWTH or _FIRST_LONG_DWELL_MS, _LONGEST_DWELL_MS)
         return True

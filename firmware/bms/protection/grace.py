@@ -6,8 +6,6 @@ from bms.protection.table import CHARGE, DISCHARGE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
     from bms.pack import Pack
     from bms.protection.allowance import Allowance
     from bms.protection.fault import Fault
@@ -18,27 +16,18 @@ if TYPE_CHECKING:
 _ASKING_PCT = const(75)  # of a fault's delay; a shorter excursion is not worth a blackout
 _OVERLOAD_SHARE = const(4)  # a current up to one part in this over its limit can wait
 _OLDEST_MS = const(150)  # one failed scan
-_TICK_MS = const(100)
 
 
 class Grace:
     def __init__(self, settings: Settings, allowance: Allowance) -> None:
         self.is_heard = False  # the inverter acknowledges our frames
+        self.is_ending = False  # the firmware is about to stop
         self._settings = settings
         self._allowance = allowance
-        self._ending = 0  # CHARGE and DISCHARGE, once the firmware is about to stop
-
-    def wind_down(self, pack: Pack) -> Iterator[None]:
-        """Ask for zero from now on. Yields once for each tick that the inverter may still need."""
-        self._ending = CHARGE | DISCHARGE
-        for _ in range(self._settings.inverter_wait_ms // _TICK_MS):
-            yield
-            if not self.is_heard or abs(pack.current_ma) <= self._allowance.unsure_ma:
-                return
 
     def ways_to_stop(self, faults: dict[str, Fault]) -> int:
         """CHARGE and DISCHARGE, where a fault that would bar them is about to trip."""
-        ways = self._ending
+        ways = CHARGE | DISCHARGE if self.is_ending else 0
         for fault in faults.values():
             limit = fault.rule.limit
             delay_ms = self._settings.pulse_ms if limit and limit.pulses else fault.rule.delay_ms

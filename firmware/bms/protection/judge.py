@@ -6,7 +6,16 @@ from bms.protection import limits
 from bms.protection.allowance import Allowance
 from bms.protection.fault import Fault
 from bms.protection.polarity import Polarity
-from bms.protection.table import CHARGE, DISCHARGE, EVERYTHING, SWITCH, TABLE, TRANSFER
+from bms.protection.table import (
+    CHARGE,
+    DISCHARGE,
+    EASED_BY,
+    EVERYTHING,
+    SWITCH,
+    TABLE,
+    TRANSFER,
+    UNDONE_BY_CHARGING,
+)
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -161,7 +170,7 @@ class Protection:
             if fault and fault.active:
                 if now > limit.release:
                     pack.problems[name] = ""
-                fault.worse = bool(limit.rule.eased_by) and now > (fault.level or limit.trip) + _WORSE_MV
+                fault.worse = name in EASED_BY and now > (fault.level or limit.trip) + _WORSE_MV
             elif now > limit.trip:
                 pack.problems[name] = limits.describe(limit, pack)
             if now > limit.warn:
@@ -174,7 +183,7 @@ class Protection:
         forbidden = 0
         for fault in list(self.faults.values()):
             self._step(fault, pack, dt_ms)
-            easing = self.faults.get(fault.rule.eased_by)
+            easing = self.faults.get(EASED_BY.get(fault.name, ""))
             fault.forbids = fault.rule.forbids & ~(
                 TRANSFER if easing and easing.active and not easing.worse else 0
             )
@@ -201,7 +210,7 @@ class Protection:
     def _step(self, fault: Fault, pack: Pack, dt_ms: int) -> None:
         detail, limit = pack.problems.get(fault.name), self._thresholds.get(fault.name)
         delay_ms, pace_pct = fault.rule.delay_ms, 100
-        if fault.latched and fault.rule.undone_by:
+        if fault.latched and fault.name == UNDONE_BY_CHARGING:
             self._undo_by_charging(fault, pack, dt_ms)
         if detail is None and not pack.fresh:
             dt_ms = 0  # without a scan, nothing is known to be gone
@@ -256,7 +265,7 @@ class Protection:
             return list(pack.stage_ma).index(max(pack.stage_ma)) + 1
         for name, limit in self._thresholds.items() if self.faults else ():
             cell = (
-                limit.rule.eased_by
+                name in EASED_BY
                 and self.is_active(name)
                 and limits.wrongly_driven(limit, pack, self._capacity_mah)
             )
@@ -280,6 +289,10 @@ class Protection:
         for fault in self.faults.values():
             if not fault.present:
                 fault.trips = fault.long_dwell_ms = 0
+                if (
+                    not fault.rule.dwell_ms
+                ):  # at once, so that a cause that is back by the next tick latches anew
+                    fault.active = False
                 self._unlatch(fault)
 
     def stall_hazard(self, pack: Pack, stall_ms: int) -> str:

@@ -19,22 +19,17 @@ _BELOW = const(-1)
 # A fault trips once its cause has lasted for `delay_ms`. The cause is a `limit`, or else a name that some
 # part has put into pack.problems. It releases once the cause has been gone for `dwell_ms`.
 # Trips add up until the cause has been gone for ten minutes, and make the dwell longer.
-#   latching_trip  this trip latches until `clear`; 0 is none
-#   undone_by      CHARGE if charging the pack undoes that latch too
-#   eased_by       while this fault is active and gets no worse, an active balancer that helps may go on
-Rule = namedtuple(
-    "Rule",
-    (
-        "name",
-        "forbids",
-        "delay_ms",
-        "dwell_ms",
-        "latching_trip",
-        "limit",
-        "undone_by",
-        "eased_by",
-    ),
-)
+# The trip numbered `latching_trip` latches until `clear`; 0 is none.
+Rule = namedtuple("Rule", ("name", "forbids", "delay_ms", "dwell_ms", "latching_trip", "limit"))
+
+UNDONE_BY_CHARGING = const("undervoltage")  # charging the pack undoes this fault's latch too
+# While the second fault is active and gets no worse, an active balancer that helps may go on under the first.
+EASED_BY = {
+    "overvoltage": "overvoltage",
+    "chip_overvoltage": "overvoltage",
+    "undervoltage": "undervoltage",
+    "chip_undervoltage": "undervoltage",
+}
 
 # The pack's `reading` is on this `side` of the `setting`. It warns and lets go this far inside: in mV, in
 # degrees, or in percent of a current. With `pulses`, the delay is pulse_ms up to the pulse rating.
@@ -48,10 +43,8 @@ def _rule(
     dwell_ms: int = 0,
     latching_trip: int = 0,
     limit: Limit | None = None,
-    undone_by: int = 0,
-    eased_by: str = "",
 ) -> Rule:
-    return Rule(name, forbids, delay_ms, dwell_ms, latching_trip, limit, undone_by, eased_by)
+    return Rule(name, forbids, delay_ms, dwell_ms, latching_trip, limit)
 
 
 def _limit(reading: str, side: int, setting: str, warning: int, release: int, pulses: bool = False) -> Limit:
@@ -65,7 +58,6 @@ TABLE = (
         delay_ms=1000,
         dwell_ms=5000,
         limit=_limit("highest_mv", _ABOVE, "overvoltage_mv", warning=25, release=100),
-        eased_by="overvoltage",
     ),
     _rule(
         "undervoltage",
@@ -74,8 +66,6 @@ TABLE = (
         dwell_ms=5000,
         limit=_limit("lowest_mv", _BELOW, "undervoltage_mv", warning=100, release=300),
         latching_trip=4,
-        undone_by=CHARGE,
-        eased_by="undervoltage",
     ),
     _rule(
         "charge_overcurrent",
@@ -127,8 +117,8 @@ TABLE = (
     _rule("stale", forbids=EVERYTHING, dwell_ms=1000),
     _rule("monitor_lost", forbids=EVERYTHING, dwell_ms=1000),
     _rule("monitor_reset", forbids=EVERYTHING, dwell_ms=1000),
-    _rule("chip_overvoltage", forbids=_IN, dwell_ms=5000, eased_by="overvoltage"),
-    _rule("chip_undervoltage", forbids=_OUT, dwell_ms=5000, eased_by="undervoltage"),
+    _rule("chip_overvoltage", forbids=_IN, dwell_ms=5000),
+    _rule("chip_undervoltage", forbids=_OUT, dwell_ms=5000),
     _rule("chip_fault", forbids=EVERYTHING, dwell_ms=5000),
     _rule("chip_alert", forbids=EVERYTHING, dwell_ms=5000),
     _rule("thermistor", forbids=EVERYTHING, delay_ms=1000, dwell_ms=5000),

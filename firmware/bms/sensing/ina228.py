@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.memory import module_named
+from bms.memory import part
 from bms.sensing.current import CurrentSensor
 
 TYPE_CHECKING = const(False)
@@ -52,7 +52,7 @@ def _signed(value: int, bits: int) -> int:
 class Ina228(CurrentSensor):
     def __init__(self, config: Any, clock: Any) -> None:
         hardware, pins = config.HARDWARE, config.PINS
-        open_i2c = module_named(config.PARTS["i2c"]).open_i2c
+        open_i2c = part(config, "i2c")
         self._open_bus = lambda: open_i2c(pins)
         self._bus: Any = None
         self._address = hardware["ina228_address"]

@@ -5,7 +5,7 @@ from array import array
 
 from micropython import const
 
-from bms.memory import module_named
+from bms.memory import part
 from bms.sensing.current import CurrentSensor
 from bms.sensing.kernels import survey, temperatures
 from bms.sensing.link import Link
@@ -55,14 +55,14 @@ def _set_up_curve(hardware: dict[str, int]) -> array:
 
 class Sensors:
     def __init__(self, config: Any, board: Board, pack: Pack) -> None:
-        parts, clock = config.PARTS, board.clock
-        if "monitor" in parts:
-            self.monitor: Monitor = module_named(parts["monitor"]).TeslaMonitor(config, clock, pack)
+        clock = board.clock
+        if monitor := part(config, "monitor"):
+            self.monitor: Monitor = monitor(config, clock, pack)
         else:
             link = Link(board.spi, board.output("cs"), clock)
             self.monitor = Monitor(link, board.input("drdy"), clock, config.CHIPS, pack.problems)
-        if "current" in parts:
-            self.current: CurrentSensor = module_named(parts["current"]).Ina228(config, clock)
+        if current := part(config, "current"):
+            self.current: CurrentSensor = current(config, clock)
         else:
             self.current = CurrentSensor(board.analog("current"), config.HARDWARE["current_range_ma"])
         self._short_circuit = board.input("short_circuit")

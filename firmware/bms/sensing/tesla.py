@@ -8,7 +8,7 @@ from binascii import crc32
 
 from micropython import const
 
-from bms.memory import module_named
+from bms.memory import part
 from bms.sensing.link import Link
 from bms.sensing.monitor import Monitor
 
@@ -96,7 +96,7 @@ class TeslaMonitor(Monitor):
     _steps_a_tick = 16  # packets are slower here
 
     def __init__(self, config: Any, clock: Any, pack: Pack) -> None:
-        uart, self._fault_line = module_named(config.PARTS["uart"]).open_uart(config.PINS)
+        uart, self._fault_line = part(config, "uart")(config.PINS)
         self._ring = ring = Ring(uart, clock, len(config.CHIPS))
         self._warnings = pack.warnings
         super().__init__(Link(ring, bool, clock), ring.ready, clock, config.CHIPS, pack.problems)

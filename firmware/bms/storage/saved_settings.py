@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 def _key(name: str, settings: Settings, topology: str) -> str:
     """A circuit's own are kept apart: one circuit's dead time could destroy another."""
-    return name if settings.is_common(name) else topology + "." + name
+    return topology + "." + name if name in [row[0] for row in settings.own_rows] else name
 
 
 def _ours(stored: dict[str, int], settings: Settings, topology: str) -> list[str]:

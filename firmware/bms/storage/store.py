@@ -8,7 +8,7 @@ from binascii import crc32
 
 from micropython import const
 
-from bms.memory import borrow, module_named
+from bms.memory import borrow, part
 from bms.storage.record import Record
 
 TYPE_CHECKING = const(False)
@@ -47,7 +47,7 @@ class Store:
         self.problem = self._set_up_settings(corrections)  # why those cannot be used
 
         self._pack = [config.CELL, sum(config.CHIPS), config.CAPACITY_MAH]
-        kind = module_named(config.PARTS["journal"]).Journal if board.spare_flash else Record
+        kind = part(config, "journal") if board.spare_flash else Record
         self._state_record: Record = kind(board, "state")
         state = self._state_record.load() or {}
         self._in_flash: Container[str] = state.get("latched", ())  # the latches there, or on their way
@@ -148,7 +148,7 @@ class Store:
         self._log_unwritten = self._unretained = True
 
     def latch(self, name: str, detail: str) -> None:
-        """It goes to the flash at once, outside the budget. Only a write that took it out makes that recur."""
+        """It goes to the flash at once, outside the budget, unless the flash holds it already."""
         self.latched[name] = detail
         if name not in self._in_flash:
             self.begin_saving_state()
