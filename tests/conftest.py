@@ -2,7 +2,7 @@ import pytest
 
 from evencell import cli
 from evencell.config import loader
-from evencell.deploy import modules
+from evencell.deploy import builder, modules
 from rig import scenario
 
 pytest_plugins = ["evencell.pytest_plugin"]  # also where the checkout was installed without it
@@ -62,3 +62,11 @@ def leave_out(monkeypatch):
         monkeypatch.setattr(loader.Firmware, "__init__", smaller)
 
     return leave_out
+
+
+@pytest.fixture
+def leanest(monkeypatch, leave_out):
+    """Every build gets every saving, whatever its board. CPython does without the optional modules too."""
+    without = ("bms.estimation.learning", "bms.estimation.filters")
+    leave_out(without)
+    monkeypatch.setattr(builder, "_attempts", lambda *_: [(True, without)])

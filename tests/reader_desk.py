@@ -69,7 +69,7 @@ class Desk:
             assert Path(board.port).exists()
             raise KeyboardInterrupt
 
-        patch.setattr(Figure, "savefig", lambda *_, **__: None)
+        patch.setattr(Figure, "savefig", lambda _, to, **__: hasattr(to, "write") or Path(to).touch())
         patch.setattr(parallel, "run_all", run_in_turn)
         patch.setattr(scenario, "parse", short_scenario)
         patch.setattr(evencell.Connection, "stream", short_stream)

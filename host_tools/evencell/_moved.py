@@ -19,6 +19,11 @@ MOVED = {
     "comparison": "studies.comparison",
     "configuration": "config.configuration",
     "dashboard": "link.dashboard",
+    **{
+        f"deploy.{name}": f"deploy.squeeze.{name}"
+        for name in ("archive", "inline", "linker", "mpy", "seldom", "shorten", "shrink")
+    },
+    "deploy.deflate": "deploy.squeeze.archive",
     "flashing": "deploy",
     "loader": "config.loader",
     "paths": "config.paths",
@@ -27,7 +32,7 @@ MOVED = {
     "replay": "fitting.replay",
     "serialport": "link.serialport",
     "settingsfile": "link.settingsfile",
-    "shorten": "deploy.shorten",
+    "shorten": "deploy.squeeze.shorten",
     "sim.cells": "sim.pack.cells",
     "sim.converters": "sim.pack.converters",
     "sim.emulator": "targets.emulator",
@@ -47,6 +52,7 @@ MOVED = {
     "sim.virtual": "targets.virtual",
     "sim.virtual_interpreter": "targets.virtual_interpreter",
     "sim.virtual_rewire": "targets.virtual_rewire",
+    "targets.emulator.stm32.fat": "deploy.fat",
     "tomlfile": "config.tomlfile",
     "topologies": "config.topologies",
     "waveforms": "studies.waveforms",

@@ -26,6 +26,7 @@ COMMANDS = {
     "papers": "redraw the four papers' results from our models",
     "build": "write the files that go on a board",
     "flash": "build, copy to a board, verify and restart",
+    "decode": "read a small board's crash back to the source's names",
     "board": "serve a virtual or emulated board on a serial port",
     "console": "type commands to a board",
     "monitor": "watch a board on a live dashboard",

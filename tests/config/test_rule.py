@@ -170,3 +170,63 @@ def test_a_missing_file_is_named(pack, tmp_path):
     (tmp_path / "my_rule.py").unlink()
     with pytest.raises(InputError, match=r"controller: .*my_rule.py is not a Python file"):
         load_scenario(scenario)
+
+
+def test_a_rule_cannot_declare_a_setting_that_the_inverter_has(tmp_path):
+    rule = tmp_path / "rule.py"
+    rule.write_text(HEAD + "    SETTINGS = half_bridge.Controller.SETTINGS + (('hold_min', 5, 1, 30, ''),)\n")
+    pack = {
+        "profile": "half-bridge-4s",
+        "controller": str(rule),
+        "duration_s": 1,
+        "pack": {"soc_pct": [50] * 4},
+    }
+    assert load_scenario(pack).profile.firmware_settings().hold_min == 5
+    with pytest.raises(InputError, match="line 5: hold_min: this name is declared already"):
+        load_scenario(pack | {"inverter": {"protocol": "pylontech"}})
+
+
+PRINTING = (
+    "print('loaded')\n"
+    + HEAD
+    + "    def _aim(self, pack):\n        print('spread', self._spread_mv(pack) // 50, sep=': ')\n"
+)
+
+
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("board", ["pico", "pybv11"])
+def test_what_a_rule_prints_shows_in_the_terminal_and_spoils_no_reply(pack, target, board, capsys):
+    with evencell.Bench(pack(PRINTING), target=target, board=board) as bench:
+        bench.run(4)
+        assert "# spread: " in bench.read()
+        assert all(bench.console("get full_mv").startswith("full_mv = ") for _ in range(8))
+    assert {"loaded", "spread: 7"} <= {*capsys.readouterr().out.splitlines()}
+
+
+def test_a_rule_that_floods_a_console_that_nobody_reads_holds_up_neither_the_loop_nor_ctrl_c(pack):
+    rule = (
+        HEAD
+        + "    def update(self, pack, dt_ms):\n        for n in range(30):\n            print('x' * 200)\n"
+    )
+    with evencell.Bench(pack(rule)) as bench:
+        bench.chassis.serial.host_reads = False
+        bench.run(10)
+        bench.chassis.serial.host_reads = True
+        bench.run(1)
+        status = bench.ask("status")
+        assert (status["overruns"], bench.resets) == (0, []) and status["dropped"] > 1000
+        bench.type("\x03")
+        bench.run_until(lambda: bench.at_repl, within_s=0.5)
+
+
+@needs_micropython
+def test_a_rule_prints_on_a_board_and_in_lockstep_too(pack, tmp_path, capsys):
+    scenario = pack(PRINTING, duration_s=6)
+    configuration = Configuration(load_board("pico"), load_profile(scenario["profile"]))
+    with virtual.serve(blank=True, speed=10, say=print) as port:
+        flash(configuration, port, tmp_path / "backup")
+        with evencell.connect(port) as board:
+            assert board.listen(10).startswith("# spread: ") and board.get("full_mv") == 4200
+        capsys.readouterr()
+        evencell.simulate(scenario, target=port)
+    assert "spread: 7" in capsys.readouterr().out

@@ -1,5 +1,6 @@
 """`evencell flash`, against the virtual board."""
 
+import dataclasses
 import time
 
 import pytest
@@ -204,3 +205,69 @@ def test_power_cut_after_any_step_leaves_one_whole_build_or_low_outputs(name, mo
             outcomes.append("low" if low and not any(board.simulation.harness.signals.values()) else "loose")
     assert len(outcomes) > 6
     assert outcomes == ["old"] + ["low"] * (len(outcomes) - 2) + ["new"]
+
+
+def carrying_current(name="pico", profile="half-bridge-4s", **event):
+    """A virtual board that runs the built-in profile, under a load."""
+    cells = load_profile(profile).cells
+    pack = {
+        "profile": profile,
+        "duration_s": 9,
+        "pack": {"soc_pct": [50] * cells},
+        "event": [{"at_s": 0, **event}],
+    }
+    return VirtualBoard(pack, board=name, speed=10, say=lambda _: None)
+
+
+def test_with_nothing_to_change_the_board_runs_on_and_keeps_its_unsaved_settings(capsys):
+    with carrying_current(current_a=-2) as board:
+        with connect(board.port) as console:
+            console.set(charge_max_c=40)
+        assert command(board.port) == 0
+        with connect(board.port) as console:
+            assert (console.get("charge_max_c"), console.faults()["log"][-1]["detail"]) == (40, "power_on")
+        assert board.simulation.resets == [] and board.switches == (1, 1)
+    assert "nothing to change, so it runs on" in capsys.readouterr().out
+
+
+def test_at_a_terminal_it_says_what_is_at_stake_and_takes_no_for_an_answer(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+    monkeypatch.setattr("builtins.input", lambda _: "")
+    with carrying_current(current_a=-2) as board:
+        board.run_until(lambda: board.current_a < -1)
+        with connect(board.port) as console:
+            console.set(charge_max_c=40)
+            running = console.status()["build"]
+        assert cli.main(["flash", "--board", "pico", "--profile", "flyback-3s", "--port", board.port]) == 1
+        assert board.simulation.resets == [] and board.switches == (1, 1)
+    said = "".join(capsys.readouterr())
+    assert f"Replacing evencell 0.1.0, half-bridge-4s for pico, build {running}, with build " in said
+    assert "opens the pack switches, and the current is -2.0 A" in said and "not saved will be lost" in said
+
+
+def test_an_inverter_stops_before_the_switches_open(tmp_path):
+    with carrying_current(profile="home-16s", current_a=-30, obeys_after_s=2) as board:
+        board.run_until(lambda: board.current_a < -25, within_s=60)
+        plant, broken_a = board.simulation.plant, []
+        switch = plant.set_output
+        plant.set_output = lambda role, level: (broken_a.append(plant.now().current_a), switch(role, level))
+        other = dataclasses.replace(load_profile("home-16s"), settings={"hold_min": 60})
+        said = []
+        flash(Configuration(load_board("pico"), other), board.port, tmp_path, said.append)
+    assert broken_a[0] == 0 and "The inverter is asked to stop first" in said[1]
+
+
+def test_a_filesystem_that_is_too_small_as_micropython_made_it_gains_room_and_loses_nothing(tmp_path):
+    with virtual("nucleo-f446re", blank=True) as board:
+        run(board, "os.mkdir('lib')\n" + write("lib/mine.py", "x = 1") + write("notes", "n" * 3000))
+        assert flash(configuration("nucleo-f446re", "flyback-3s"), board.port, tmp_path).status["cells"] == 3
+        assert run(board, "print(open('lib/mine.py').read(), len(open('notes').read()))").split()[-2:] == [
+            "1",
+            "3000",
+        ]
+
+
+def test_a_build_for_a_chip_with_other_memories_is_refused(capsys):
+    with virtual("nucleo-f446re", blank=True) as board:
+        assert command(board.port, board="nucleo-f413zh") == 2
+    assert "is for an STM32F413" in capsys.readouterr().err

@@ -6,7 +6,7 @@ from evencell.link.completion import Completer
 @pytest.mark.parametrize(
     ("typed", "words"),
     [
-        ("st", ["status", "stream"]),
+        ("st", ["status", "stream", "stop"]),
         ("json CE", ["cells"]),
         ("set freq", ["frequency_hz"]),
         ("set frequency_hz ", []),

@@ -102,6 +102,15 @@ def test_each_part_of_the_host_package_imports_only_from_those_below_it():
                 assert used == own or depth[used] > depth[own], f"{path} imports {name}"
 
 
+def test_only_the_builder_imports_the_small_boards_rewriting():
+    users = [
+        path.name
+        for path in sources(HOST)
+        if any(".deploy.squeeze" in name for name in imports(path)) and path.parent.name != "squeeze"
+    ]
+    assert users == ["builder.py"]
+
+
 def test_the_project_itself_uses_no_former_name():
     for path in sources(HOST, HOST.parents[1] / "tests"):
         assert [name for name in imports(path) if _moved.present_name(name)] == [], path

@@ -41,10 +41,10 @@ def test_the_soak_crosses_the_wrap_and_sees_a_leak(leak, least, most, monkeypatc
 
 
 def test_a_missed_target_is_shown_as_missed(capsys):
-    run = dict.fromkeys(report._ROWS, 1) | {"heap_kb": 75}
+    run = dict.fromkeys(report._ROWS, 1) | {"cpu_pct": 7.5}
     report.show({"rp2040": {"12": run}, "missing": []})
     shown = capsys.readouterr().out
-    assert "75 > 68" in shown and "1 <= 1.8" in shown
+    assert "7.5 > 7" in shown and "1 <= 2" in shown
 
 
 @pytest.mark.parametrize(

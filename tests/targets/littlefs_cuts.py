@@ -22,7 +22,7 @@ BLOCK, BLOCKS = 4096, 16
 
 class Files(Board):
     def __init__(self):
-        self._port = Stub(WATCHDOG_MS=0)
+        self._port, self.flash_budget = Stub(WATCHDOG_MS=0), (0, 0)
 
     def _arm(self, timeout_ms):
         pass

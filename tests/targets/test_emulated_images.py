@@ -121,7 +121,7 @@ def test_installed_files_come_back_and_too_many_are_refused(tmp_path):
     board.install(files)
     assert board.files() == files
     with pytest.raises(InputError, match=r"112 KiB.*full at big"):
-        board.install({"big": bytes(100_000)})
+        board.install({"big": bytes(120_000)})
 
 
 def test_edges_are_timed_to_the_instruction(tmp_path):

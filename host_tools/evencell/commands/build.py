@@ -7,7 +7,7 @@ from evencell.config import paths, review
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.config.profile import Profile, load_profile
-from evencell.deploy import builder
+from evencell.deploy import builder, room
 from evencell.terminal import printable
 
 EXAMPLE = "evencell build --board pico --profile half-bridge-4s --out build/pico"
@@ -25,12 +25,17 @@ def configuration_from(args: argparse.Namespace) -> Configuration:
 
 def add_debug_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--debug", action="store_true", help="keep every name and line number, for tracebacks; takes more RAM"
+        "--debug",
+        action="store_true",
+        help="never rewrite the code to fit a small board; others need no rewriting",
     )
 
 
 def describe_room(build: builder.Build) -> str:
-    lines = [f"heap: at least {build.heap_left / 1000:.1f} kB stay free, by estimate"]
+    lines = [
+        f"build: {build.identity}",
+        f"heap: at least {build.heap_left / 1000:.1f} kB stay free, by estimate",
+    ]
     return "\n".join(lines + [f"left out: {what}" for what in build.left_out])
 
 
@@ -56,4 +61,6 @@ def run(args: argparse.Namespace) -> None:
     print(f"{len(files)} files, {sum(map(len, files.values())) / 1024:.1f} KiB, in {args.out}")
     print("pins: " + ", ".join(f"{pin} {use}" for pin, use in configuration.wiring.uses.items()))
     print(describe_room(build))
+    if room.needs_small_root(room.space_needed(files, configuration, build.without), configuration.board):
+        print("filesystem: these files fit only after `evencell flash` has made its root folder smaller")
     show_limits(configuration.profile)

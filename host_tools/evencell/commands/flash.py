@@ -1,10 +1,14 @@
 """Build the firmware, copy it to a board with mpremote, verify it and restart the board.
 
 The board needs MicroPython 1.25 or later. Saved settings, the fault log and the state of charge stay.
-Flashing opens the pack switches. If it is cut short, the outputs stay low until you flash again.
+A board that already runs this build runs on. Otherwise flashing opens the pack switches, so it warns, asks
+at a terminal, and lets an inverter stop first. If it is cut short, outputs stay low until you flash again.
 """
 
 import argparse
+import functools
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from evencell.commands.build import (
@@ -14,7 +18,7 @@ from evencell.commands.build import (
     describe_room,
     show_limits,
 )
-from evencell.deploy import builder
+from evencell.deploy import builder, handover
 from evencell.deploy.flash import flash
 from evencell.link.serialport import add_port_argument, find_port
 from evencell.terminal import printable, progress
@@ -34,6 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where to keep files of yours that the flash replaces, such as main.py (default: %(default)s)",
     )
+    parser.add_argument("--yes", action="store_true", help="do not ask before the pack switches open")
+
+
+def _agrees() -> bool:
+    try:
+        return input("Go on? [y/N] ").strip().lower() in ("y", "yes")
+    except EOFError:
+        return False
 
 
 def run(args: argparse.Namespace) -> None:
@@ -41,16 +53,26 @@ def run(args: argparse.Namespace) -> None:
     print(describe_room(builder.plan(configuration, args.debug)))
     show_limits(configuration.profile)
     port = find_port(args.port)
-    with progress(f"flashing {port}", 1) as show:
+    asks = not args.yes and sys.stdin and sys.stdin.isatty()
+    with ExitStack() as stack:
+        bar = functools.cache(
+            lambda: stack.enter_context(progress(f"flashing {port}", 1))
+        )  # after the question
         result = flash(
-            configuration, port, args.backup, lambda text: print(printable(text)), show, args.debug
+            configuration,
+            port,
+            args.backup,
+            lambda text: print(printable(text), flush=True),
+            lambda share: bar()(share),
+            args.debug,
+            _agrees if asks else lambda: True,
         )
     status = result.status
     summary = (
         f"{result.port}: {result.machine}\n"
         f"  files     {result.files} verified: {len(result.written)} written,"
         f" {result.files - len(result.written)} unchanged; {len(result.removed)} old removed\n"
-        f"  running   evencell {status['version']}, {status['profile']} for {status['board']}\n"
+        f"  running   {handover.describe(status)}\n"
         f"  monitor   {status['monitor']}\n"
         f"  faults    {' '.join(status['faults']) or 'none'}"
     )

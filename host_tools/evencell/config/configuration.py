@@ -37,24 +37,34 @@ class Configuration:
     @cached_property
     def parts(self) -> dict[str, str]:
         """For each optional part's job, the firmware module that does it."""
-        profile, modules = self.profile, {}
+        return {job: module for job, (module, _) in self.factories.items()}
+
+    @cached_property
+    def factories(self) -> dict[str, tuple[str, str]]:
+        """For each such job, that module and the class or function in it."""
+        profile, board, found = self.profile, self.board, {}
         if profile.monitor == "tesla":
-            modules |= {"monitor": "bms.sensing.tesla", "uart": "bms.ports.uart"}
+            found |= {"monitor": "sensing.tesla:TeslaMonitor", "uart": "ports.uart:open_uart"}
         if profile.has_ina228:
-            modules |= {"current": "bms.sensing.ina228", "i2c": "bms.ports.i2c"}
+            found |= {"current": "sensing.ina228:Ina228", "i2c": "ports.i2c:open_i2c"}
         if profile.inverter:
-            modules |= {
-                "inverter": "bms.inverter.sender",
-                "dialect": f"bms.inverter.{profile.inverter.protocol}",
-                "can": "bms.ports.mcp2515" if self.board.port == "rp2" else "bms.ports.bxcan",
+            found |= {
+                "inverter": "inverter.sender:Inverter",
+                "dialect": f"inverter.{profile.inverter.protocol}:Dialect",
+                "can": "ports.mcp2515:CanBus" if board.port == "rp2" else "ports.bxcan:CanBus",
             }
         if profile.precharge:
-            modules["precharge"] = "bms.protection.precharge"
-        if self.board.chip.has_spare_flash:
-            modules |= {"journal": "bms.storage.journal", "spare_flash": "bms.ports.stm32_flash"}
+            found["precharge"] = "protection.precharge:PrechargingSwitches"
         if profile.rule and re.search(r"\bprint\b", profile.rule.source):
-            modules["printing"] = "bms.console.printing"
-        return modules
+            found["printing"] = "console.printing:redirect"
+        if not board.is_small:
+            found["pace"] = "roomy_pace:RoomyPace"
+        if board.chip.has_spare_flash:
+            found |= {
+                "journal": "storage.journal:Journal",
+                "spare_flash": "ports.stm32_flash:open_spare_flash",
+            }
+        return {job: (f"bms.{path.partition(':')[0]}", path.partition(":")[2]) for job, path in found.items()}
 
     @cached_property
     def build_id(self) -> str:
@@ -92,7 +102,7 @@ class Configuration:
             "PINS": self.wiring.pins,
             "OUTPUTS": self.wiring.outputs,
             "STAGES": self.wiring.stages,
-            "PARTS": self.parts,
+            "PARTS": self.factories,
             **({"INVERTER": profile.inverter.firmware_values()} if profile.inverter else {}),
             "SMALL": self.board.is_small,
             "RETAINS": chip.has_backup_sram,

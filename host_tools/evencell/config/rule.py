@@ -1,5 +1,6 @@
 """A balancing rule of the user's own: a file with a class Controller, which replaces the built-in one."""
 
+import os
 import re
 import traceback
 import zlib
@@ -39,7 +40,7 @@ class Rule:
         return InputError(f"{place}: {trace.strip().splitlines()[-1]}")
 
     def controller(self, firmware: Firmware, taken: Iterable[str] = ()) -> Any:
-        """Its class, once the file has been run and checked. The profile's parts have the `taken` settings."""
+        """Its class, once the file is run and checked. The profile's parts have the `taken` settings."""
         if star := re.search(r"from bms\S* import \*", self.source):
             self._fail(star[0], "this does not work on a board; import each name")
         firmware.add(self.sources)
@@ -78,7 +79,7 @@ class Rule:
 
 def read_rule(table: tomlfile.Table) -> Rule:
     """The file that the key `controller` names, beside the file that has the key."""
-    path = table.path.parent / Path(table.text("controller")).expanduser()
-    if path.suffix != ".py" or not path.is_file():
+    path = table.path.parent / os.path.expanduser(table.text("controller"))
+    if path.suffix != ".py" or not os.path.isfile(path):
         table.fail("controller", f"{path} is not a Python file; examples/my_rule.py shows one")
     return Rule(path, tomlfile.read_text(path))

@@ -1,4 +1,4 @@
-"""Pairs of settings that earlier releases accepted, although they strand a pack. Files that have them still open."""
+"""Mends pairs of settings that strand a pack, so that stored files which have them still open."""
 
 from typing import Any
 

@@ -1,6 +1,5 @@
-"""Turns one source file into what a board loads, as small in RAM as it can be made."""
+"""Turns one source file into what a board loads."""
 
-import ast
 import functools
 import subprocess
 import tempfile
@@ -9,15 +8,15 @@ from typing import Any
 
 import mpy_cross
 
-from evencell.deploy.shorten import shorten_locals
-from evencell.deploy.syntax import as_text, bare
+from evencell.deploy.syntax import bare
 from evencell.errors import EvencellError
 
 
 @functools.cache
 def compile_source(source: str, name: str, lines: bool = True) -> bytes:
+    """Tracebacks call it `name`. Without `lines`, `assert` is left out too."""
     with tempfile.TemporaryDirectory() as folder:
-        given, made = Path(folder, name), Path(folder, "out.mpy")
+        given, made = Path(folder, Path(name).name), Path(folder, "out.mpy")
         given.write_text(source, encoding="utf-8")
         level = "-O0" if lines else "-O3"
         process = mpy_cross.run(level, "-s", name, "-o", str(made), str(given), stderr=subprocess.PIPE)
@@ -28,11 +27,13 @@ def compile_source(source: str, name: str, lines: bool = True) -> bytes:
 
 
 def stripped(source: Path) -> bytes:
-    """The source without what only people read, indented by single spaces."""
-    tree = ast.parse(bare(source.read_text(encoding="utf-8")))
-    if source.name == "kernels.py":
-        shorten_locals(tree)
-    lines = [line for line in as_text(tree).splitlines() if line]
+    """The source without what only people read."""
+    return narrowed(bare(source.read_text(encoding="utf-8")))
+
+
+def narrowed(text: str) -> bytes:
+    """What `ast.unparse` gave, without empty lines and indented by single spaces."""
+    lines = [line for line in text.splitlines() if line]
     return "".join(
         " " * ((len(line) - len(line.lstrip())) // 4) + line.lstrip() + "\n" for line in lines
     ).encode()

@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from evencell.deploy import scripts
+from evencell.deploy import fat, scripts
 from evencell.deploy.repl import Repl
 from evencell.errors import EvencellError
 
 STORED = ("settings.a", "settings.b", "state.a", "state.b")
 # A folder hides a module of the same name from `import`, and a .py hides a .mpy.
-_CLAIMED = (
+CLAIMED = (
     *(module + ending for module in ("bms", "config") for ending in ("", ".py", ".mpy")),
     "bms.z",
     "boot.py",
@@ -60,7 +60,7 @@ class Files:
 
     def survey(self) -> Survey:
         """The files that a build holds or that would hide one."""
-        lines = self._run(f"survey({_CLAIMED + STORED!r})").splitlines()
+        lines = self._run(f"survey({CLAIMED + STORED!r})").splitlines()
         (block, _, _, free), *entries = map(parse, lines)
         used = sum(math.ceil(abs(size) / block) for _, size, _ in entries)
         return Survey(
@@ -87,6 +87,20 @@ class Files:
                 last = f"f.close()\n{then}" if start + _CHUNK >= len(data) else ""
                 self._run(f"{first}put({base64.b64encode(chunk)!r})\n{last}")
                 sent(len(chunk))
+
+    def root_changes(self) -> dict[int, bytes]:
+        """What `shrink_root` would write. It is empty if this filesystem has no room to gain that way."""
+        return fat.with_small_root(self._sector) if self._can_hold else {}
+
+    def shrink_root(self) -> None:
+        """Unless the user has folders, all that changes lies in one flash sector, as with any other write."""
+        changes = self.root_changes()
+        with self.together():
+            for number, data in changes.items():
+                self._run(f"held.writeblocks({number},binascii.a2b_base64({base64.b64encode(data)!r}))")
+
+    def _sector(self, number: int) -> bytes:
+        return base64.b64decode(self._run(f"sector({number})"))
 
     def hold_gap(self, size: int) -> None:
         """Keep the first free blocks for the stored data, until this is called with 0.

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from evencell.config import chips
 from evencell.config.configuration import Configuration
-from evencell.deploy import builder, room, scripts
+from evencell.deploy import builder, fat, handover, room, scripts
 from evencell.deploy.files import Files, Survey, digest, parse
 from evencell.deploy.repl import BoardError, Repl
 from evencell.errors import EvencellError, InputError
 from evencell.link import client
 from evencell.link.serialport import LinkError, follow
+from evencell.output import write_bytes
 
 _CHIPS = {"rp2": "RP2040", "stm32": "STM32F4"}
 _OLDEST = (1, 25)
@@ -42,19 +44,27 @@ def flash(
     say: Callable[[str], None] = print,
     show: Callable[[float], None] = lambda _: None,
     debug: bool = False,
+    agree: Callable[[], bool] = lambda: True,
 ) -> Result:
-    """The user's own files are copied to a new folder in `backups`. `show` is given the share done."""
+    """The user's own files are copied to a new folder in `backups`. `show` is given the share done.
+
+    A board that runs this very build runs on. Otherwise `agree` is asked after a warning.
+    """
     timeout_s = client.timeout_from(None)
     plan = builder.plan(configuration, debug)
     build = plan.files
     current_port = follow(port)
+    status = handover.take_over(port, timeout_s, plan, say, agree)
+    if status:
+        return Result(port, "nothing to change, so it runs on", len(build), [], [], status)
     with Repl(port, timeout_s) as repl:
         try:
             machine = _check_board(repl, configuration)
             repl.soft_reset()
             files = Files(repl)
             before = files.survey()
-            _check_room(room.space_needed(build, configuration, plan.without) - before.room)
+            lacking = room.space_needed(build, configuration, plan.without) - before.room
+            _check_room(lacking - fat.GAIN_BYTES if lacking > 0 and files.root_changes() else lacking)
             _back_up(files, build, before, backups, say)
         except (EvencellError, OSError) as error:
             if not isinstance(error, LinkError):  # nothing has changed, so let it run again
@@ -67,7 +77,7 @@ def flash(
         removed = [name for name in before.digests if name not in build]
         try:
             if written or removed or set(before.folders) != set(_folders(build)):
-                _install(files, plan, before, configuration, show)
+                _install(files, plan, before, configuration, show, lacking > 0)
         except EvencellError as error:
             raise EvencellError(f"{_cause(error)}. {_UNFINISHED}") from None
         except KeyboardInterrupt:
@@ -103,6 +113,9 @@ def _check_board(repl: Repl, configuration: Configuration) -> str:
             f"{repl.port} is a {machine}, but --board {board.name} needs an {_CHIPS[board.port]}"
             f" (the {board.port} port). Check --board and --port"
         )
+    found = chips.guessed(board.port, machine)
+    if found.has_backup_sram != board.chip.has_backup_sram:  # the two kinds keep their state in other ways
+        raise InputError(f"{repl.port} is a {machine}, but --board {board.name} is for an {board.chip.name}")
     return f"{machine}, MicroPython {release}"
 
 
@@ -144,7 +157,7 @@ def _back_up(
     try:
         for name, data in own.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(data)
+            write_bytes(folder / name, data)
     except OSError as error:
         raise EvencellError(
             f"cannot keep the board's {', '.join(own)} in {backups} ({error.strerror}), so nothing was"
@@ -163,6 +176,7 @@ def _install(
     before: Survey,
     configuration: Configuration,
     show: Callable[[float], None],
+    shrink_root: bool,
 ) -> None:
     guard, build = scripts.guard(configuration), plan.files
     body = {name: data for name, data in build.items() if name not in builder.SCRIPTS}
@@ -181,10 +195,13 @@ def _install(
     with files.together():
         # All that is to go goes first: a small filesystem cannot hold two builds.
         files.each("remove", sorted(before.digests.keys() - {*kept, *builder.SCRIPTS, scripts.TEMPORARY}))
-        if configuration.board.filesystem == "fat":
-            files.hold_gap(room.stored_bytes(configuration, plan.without) - before.stored)
         folders = _folders(build)
         files.each("rmdir", [name for name in before.folders if name not in folders])
+    if shrink_root:
+        files.shrink_root()
+    with files.together():
+        if configuration.board.filesystem == "fat":
+            files.hold_gap(room.stored_bytes(configuration, plan.without) - before.stored)
         files.each("mkdir", [name for name in folders if name not in before.folders])
         for name, data in body.items():
             if name not in kept:

@@ -4,10 +4,59 @@ import ast
 import functools
 import re
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 from evencell.config import paths
-from evencell.deploy.syntax import bare, defined, is_constant, stored, texts
+from evencell.config.configuration import Configuration
+from evencell.deploy.syntax import bare, defined, is_constant, nodes, stored, texts
+
+SCRIPTS = ("boot.py", "main.py")
+_ROOTS = ("bms.app", "bms.ports.board")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A build's modules by name, each after those that it imports."""
+
+    paths: dict[str, Path]
+    texts: dict[str, str]
+    ports: frozenset[str]  # the port's own and the stages', which boot.py or the board load by name
+    core: frozenset[str]  # the others that stay loaded whatever a user's rule imports
+    staying: frozenset[str]  # all but the borrowed ones
+
+    def place(self, name: str) -> str:
+        """On the board."""
+        return path_on_board(source_of(name) or Path())
+
+
+def select(configuration: Configuration, without: Collection[str] = ()) -> Selection:
+    """`without` are the optional modules to leave out."""
+    profile, parts = configuration.profile, configuration.parts.values()
+    drivers = [configuration.board.port, *(spec[0] for spec in configuration.wiring.stages)]
+    ports = needed_by(f"bms.ports.{name}" for name in drivers)
+    wanted = imports(_tree(profile.rule.source), nested=True) if profile.rule else [profile.controller]
+    staying = ports | needed_by([*_ROOTS, *wanted, *parts], without)
+    core = needed_by([*_ROOTS, profile.topology.controller, *parts], without).keys() & staying.keys()
+    texts = {name: text_of(source, name in without) for name, source in staying.items()}
+    users = [
+        *texts.values(),
+        text_of(paths.FIRMWARE / "main.py"),
+        profile.rule.source if profile.rule else "",
+    ]
+    lent = {name: source for name, source in borrowed_by(users).items() if name not in staying}
+    return Selection(
+        {name: _read_from(source, name in without) for name, source in (staying | lent).items()},
+        texts | {name: text_of(source) for name, source in lent.items()},
+        frozenset(ports),
+        frozenset(core - ports.keys()),
+        frozenset(staying),
+    )
+
+
+def _read_from(source: Path, left_out: bool) -> Path:
+    instead = left_out and _constant(text_of(source), "_INSTEAD")
+    return source.with_name(instead) if instead else source
 
 
 def source_of(name: str) -> Path | None:
@@ -39,11 +88,10 @@ def text_of(source: Path, left_out: bool = False) -> str:
 
     Without one, only its public names remain, and each is None.
     """
-    text = source.read_text(encoding="utf-8")
-    if not left_out:
+    used = _read_from(source, left_out)
+    text = used.read_text(encoding="utf-8")
+    if not left_out or used != source:
         return text
-    if instead := _constant(text, "_INSTEAD"):
-        return text_of(source.with_name(instead))
     return "".join(f"{name} = None\n" for name in defined(ast.parse(bare(text))) if name[0] != "_")
 
 
@@ -90,6 +138,38 @@ def path_on_board(source: Path) -> str:
     """Viper is left for the board to compile, so that one build suits any CPU."""
     path = source.relative_to(paths.FIRMWARE)
     return (path if source.name == "kernels.py" else path.with_suffix(".mpy")).as_posix()
+
+
+def uses_of_modules(tree: ast.Module) -> list[tuple[ast.expr | ast.alias, str, str]]:
+    """Each place where the code names a module: the node, the module, and the name taken from it, if any."""
+    bound, uses = {}, []
+    for node in nodes(tree, ast.Import, ast.ImportFrom):
+        for alias in node.names:
+            origin = getattr(node, "module", "")
+            whole = f"{origin}.{alias.name}" if origin else alias.name
+            if origin and not is_ours(whole):
+                uses.append((alias, origin, alias.name))
+            else:
+                top = alias.name.partition(".")[0]
+                bound[alias.asname or top] = whole if origin or alias.asname else top
+    attributes = {node.value: node for node in nodes(tree, ast.Attribute)}
+    for node in (node for node in nodes(tree, ast.Name) if node.id in bound):
+        module, taken = bound[node.id], ""
+        while node in attributes and not taken:
+            node = attributes[node]
+            module, taken = (
+                (f"{module}.{node.attr}", "") if is_ours(f"{module}.{node.attr}") else (module, node.attr)
+            )
+        uses.append((node, module, taken))
+    return uses
+
+
+def is_ours(module: str) -> bool:
+    """Whether it is a module or a package of the firmware."""
+    base = paths.FIRMWARE.joinpath(*module.split("."))
+    # Listing the folder tells `Pack` from `pack`, where the filesystem does not.
+    names = {path.name.removesuffix(".py") for path in base.parent.glob("*")}
+    return module.partition(".")[0] == "bms" and base.name in names
 
 
 def imports(tree: ast.Module, nested: bool = False) -> list[str]:

@@ -14,6 +14,7 @@ from evencell.errors import EvencellError
 from evencell.link.serialport import BAUD, LinkError, open_port
 
 _BANNER = b"raw REPL; CTRL-B to exit\r\n"
+_RESET_S = 0.2  # until then, the next client's Ctrl-C would call the reset off
 _PATIENCE = 20  # output that keeps coming may take this many time-outs
 _SLOW = "For a slow emulated board, raise EVENCELL_TIMEOUT_S"
 
@@ -98,6 +99,7 @@ class Repl:
     def restart(self) -> None:
         with self._explained():
             self._transport.exec_raw_no_follow("import machine,time\ntime.sleep_ms(50)\nmachine.reset()")
+        time.sleep(_RESET_S)
 
     def _interrupt(self) -> None:
         """Tries again, because a board misses Ctrl-C while it starts up or erases flash, or in noise."""

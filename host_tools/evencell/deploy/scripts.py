@@ -87,6 +87,8 @@ class Held:
 def mount(d):
  fs=vfs.VfsFat(d)
  vfs.umount('/flash');vfs.mount(fs,'/flash');os.chdir('/flash')
+def sector(n):
+ feed();b=bytearray(512);disk.readblocks(n,b);print(binascii.b2a_base64(b).decode())
 def hold():mount(held)
 def release():held.flush();mount(disk)
 try:

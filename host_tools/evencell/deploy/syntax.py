@@ -1,4 +1,4 @@
-"""What the build's passes over a syntax tree share."""
+"""What the build's looks at a syntax tree share."""
 
 import ast
 import functools
@@ -90,7 +90,12 @@ def assignment(targets: list[ast.expr], value: ast.expr) -> ast.Assign:
 @functools.cache
 def bare(source: str) -> str:
     """Without what only people and type checkers read. The compiler knows `const` without its import."""
-    return as_text(_Bare().visit(ast.parse(source)))
+    return as_text(bare_tree(source))
+
+
+def bare_tree(source: str) -> ast.Module:
+    """The same, with the source's own line numbers."""
+    return _Bare().visit(ast.parse(source))
 
 
 class _Bare(ast.NodeTransformer):
@@ -108,16 +113,17 @@ class _Bare(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_arg(self, node: ast.arg) -> ast.AST:
-        return ast.arg(node.arg)
+        return ast.copy_location(ast.arg(node.arg), node)
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
-        return node.value and assignment([node.target], node.value)
+        return node.value and ast.copy_location(assignment([node.target], node.value), node)
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else node
 
-    def visit_If(self, node: ast.If) -> ast.AST | None:
-        return None if getattr(node.test, "id", "") == "TYPE_CHECKING" else self.generic_visit(node)
+    def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
+        self.generic_visit(node)
+        return node.orelse if getattr(node.test, "id", "") == "TYPE_CHECKING" else node
 
     def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
         return None if getattr(node.targets[0], "id", "") == "TYPE_CHECKING" else node

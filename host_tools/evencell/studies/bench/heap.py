@@ -16,6 +16,7 @@ COMMANDS = (
     *(f"{form}{name}" for name in ("status", "cells", "faults", "get", "help") for form in ("", "json ")),
     "set balance_limit_h 47 precharge_ms 2100",
     "save",
+    "files",
 )
 
 # Whenever the terminal has taken a new piece, or the flash is written, collect and see what is left.

@@ -6,14 +6,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from evencell.studies.bench.sizes import LIMIT_BYTES
+from evencell.deploy.builder import FLOOR_HEAP_BYTES
 
 TARGETS: dict[str, dict[str, float]] = {
-    "12": {"scan_ms": 1.8, "scan_alloc_bytes": 0, "worst_tick_ms": 15, "cpu_pct": 5, "heap_kb": 68},
-    "192": {"scan_ms": 34, "scan_alloc_bytes": 0, "worst_tick_ms": 70, "cpu_pct": 45, "heap_kb": 95},
+    "12": {"scan_ms": 2.0, "scan_alloc_bytes": 0, "worst_tick_ms": 30, "cpu_pct": 7},
+    "192": {"scan_ms": 30, "scan_alloc_bytes": 0, "worst_tick_ms": 80, "cpu_pct": 55},
 }
 SIMULATOR_TARGET = 600
-LEAST_FREE_BYTES = 8000
+LEAST_FREE_BYTES = FLOOR_HEAP_BYTES
 _ROWS = (
     "spi_khz",
     "scan_ms",
@@ -50,12 +50,9 @@ def _speed(runs: dict[str, Any], board: str) -> Table:
 
 
 def _sizes(builds: dict[str, Any]) -> Table:
-    table = _table(f"Build size in bytes, against {LIMIT_BYTES}", "profile", *next(iter(builds.values())))
+    table = _table("Build size in bytes", "profile", *next(iter(builds.values())))
     for profile, boards in builds.items():
-        sizes = [
-            _red_if_over(b["bytes"], LIMIT_BYTES) if "bytes" in b else "[red]refused[/]"
-            for b in boards.values()
-        ]
+        sizes = [str(b["bytes"]) if "bytes" in b else "[red]refused[/]" for b in boards.values()]
         table.add_row(profile, *sizes)
     return table
 

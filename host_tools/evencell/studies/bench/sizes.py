@@ -9,7 +9,7 @@ from evencell.config.profile import load_profile
 from evencell.deploy import builder, room
 from evencell.errors import InputError
 
-LIMIT_BYTES = 56 * 1024
+LIMIT_BYTES = 56 * 1024  # no longer a target; it stays for programs that read `limit_bytes`
 
 
 def builds() -> dict[str, dict[str, Any]]:

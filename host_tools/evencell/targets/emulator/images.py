@@ -78,10 +78,10 @@ def _default(board: BoardFile) -> Path:
         if path := os.environ.get("PICO_UF2"):
             return Path(path)
         raise InputError(
-            "the emulated Pico needs --image, or PICO_UF2 set to a stock MicroPython 1.25 image (.uf2)"
+            "the emulated Pico needs --image, or PICO_UF2 set to a stock MicroPython image (.uf2)"
             f" from {DOWNLOADS}RPI_PICO/"
         )
-    wanted = f"a stock MicroPython 1.25 image (.dfu or .hex) from {_page(board)}"
+    wanted = f"a stock MicroPython image (.dfu or .hex) from {_page(board)}"
     folder = os.environ.get("STM32_IMAGES")
     if not folder:
         raise InputError(f"the emulated {board.name} needs --image, or a folder STM32_IMAGES with {wanted}")

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from evencell.config import chips
+from evencell.deploy import fat
 from evencell.errors import InputError
 from evencell.sim.mcu import bxcan, spare_flash
 from evencell.targets.emulator.images import STM32_FLASH, Image
-from evencell.targets.emulator.stm32 import fat, system
+from evencell.targets.emulator.stm32 import system
 from evencell.targets.emulator.stm32.adc import Adc
 from evencell.targets.emulator.stm32.bus import AHB1, AHB2, APB1, APB2, Bus, Gate, Peripheral
 from evencell.targets.emulator.stm32.can import Can

@@ -8,7 +8,8 @@ from evencell.deploy.syntax import classes, defined, functions, is_constant, nod
 # Each group becomes one file. A method is given with its class, or without for that of every class.
 SELDOM = (
     ("configure",),  # at the start, and after a change of settings
-    ("CurrentSensor.calibration", "Protection.clear", "Sensors.reads_open"),  # commands
+    ("CurrentSensor.calibration", "Protection.clear", "Sensors.reads_open", "Console._cells"),  # commands
+    ("Protection.stall_hazard", "Store._retain", "Estimator.saved"),  # around a write
 )
 _WORTH_MOVING = 25  # nodes; what stays behind costs about as much
 

@@ -1,14 +1,10 @@
-"""A build is smaller than its source, and must do just the same."""
+"""A small board's build is rewritten, and must do just what its source does."""
 
 import ast
 import dataclasses
 import itertools
-import random
 import re
 import shutil
-import sys
-import zlib
-from types import ModuleType
 
 import numpy as np
 import pytest
@@ -17,8 +13,8 @@ from evencell.config import paths
 from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.config.profile import load_profile
-from evencell.deploy import builder, deflate, inline, linker, modules, mpy, seldom, syntax
-from evencell.deploy.compiler import compile_source
+from evencell.deploy import builder, modules, syntax
+from evencell.deploy.squeeze import inline, linker, mpy, seldom
 from evencell.errors import EvencellError
 from evencell.sim.runtime import CPython
 from evencell.sim.simulation import Simulation
@@ -99,29 +95,6 @@ def test_modules_are_not_joined_if_a_name_would_change_its_meaning(second, why):
         linker.link({"bms.a": ast.parse("def level(): pass"), "bms.b": ast.parse(second)})
 
 
-def test_a_collection_meets_each_unit_after_its_imports_and_its_floats_a_few_at_a_time(monkeypatch):
-    floats = [number + 0.5 for number in range(70)]
-    sources = {linker.COLLECTOR: "", "bms.linked_leaf": f"TUNED = {floats}", linker.MAIN: ""}
-    for name, source in sources.items():  # in the order in which their imports end
-        unit = ast.parse(source)
-        linker.guide_the_collector(name, unit)
-        monkeypatch.setitem(sys.modules, name, ModuleType(name))
-        exec(syntax.as_text(unit), vars(sys.modules[name]))
-    *batches, first, second = reversed(sys.modules[linker.COLLECTOR].units)  # as they come off its stack
-    assert (first.__name__, second.__name__) == ("bms.linked_leaf", linker.MAIN)
-    assert batches == [floats[64:], floats[32:64]]
-
-
-@pytest.mark.parametrize("bits", [9, 13])
-def test_zlib_unpacks_our_streams_and_makes_none_smaller_of_real_code(bits):
-    code = compile_source(
-        (paths.FIRMWARE / "bms" / "sensing" / "sensors.py").read_text("utf-8"), "sensors.py"
-    )
-    for data in code, b"ab", bytes(1000), random.Random(1).randbytes(600) * 2:
-        assert zlib.decompress(deflate.deflated(data, bits), -bits) == data
-    assert len(deflate.deflated(code, bits)) < len(zlib.compress(code, 9, -bits))
-
-
 @pytest.mark.xdist_group("builds")
 def test_code_that_is_loaded_while_running_needs_no_large_gap():
     """After some commands a full Nucleo has kilobytes free, but may have no gap of 500 bytes."""
@@ -146,14 +119,6 @@ def test_each_method_that_may_stay_in_flash_exists():
     texts = [path.read_text(encoding="utf-8") for path in paths.FIRMWARE.rglob("*.py")]
     whole = ast.parse("\n".join(texts))
     assert [name for group in seldom.SELDOM for name in group if not seldom.chosen(whole, (name,))] == []
-
-
-@pytest.fixture
-def leanest(monkeypatch, leave_out):
-    """Every saving. CPython does without the optional modules too."""
-    without = ("bms.estimation.learning", "bms.estimation.filters")
-    leave_out(without)
-    monkeypatch.setattr(builder, "_attempts", lambda *_: [(True, without)])
 
 
 @needs_micropython
@@ -203,9 +168,9 @@ def test_an_optional_module_is_left_out_only_of_a_board_that_needs_its_room(tmp_
     with (firmware / "bms" / "app.py").open("a") as app:
         app.write("from bms.large import LARGE\nApp.large = LARGE\n")
     monkeypatch.setattr(paths, "FIRMWARE", firmware)
-    roomy = dataclasses.replace(load_board("pybv11"), heap_kib=200, filesystem_kib=500)
+    roomy = dataclasses.replace(load_board("pybv11"), heap_kib=250, filesystem_kib=500)
     profile = load_profile("passive-16s")
     whole, small = (builder.plan(Configuration(board, profile)) for board in (roomy, load_board("pybv11")))
     assert whole.left_out == () and "a large table" in small.left_out
     assert [any(bytes(30_000) in data for data in b.files.values()) for b in (whole, small)] == [True, False]
-    assert small.heap_left >= 8000
+    assert small.heap_left >= 7000

@@ -14,6 +14,7 @@ from evencell.deploy.syntax import assignment, classes, defined, functions, meth
 
 # A function's key is its name; a method's has a dot before that.
 Finish = Callable[[ast.expr], list[ast.stmt]]  # what takes the place of `return value`
+Moves = list[tuple[ast.FunctionDef, ast.FunctionDef]]  # a function and its caller, the innermost first
 
 _SCOPES = (
     ast.FunctionDef,
@@ -29,13 +30,14 @@ _UNMOVABLE = (*_SCOPES, *_YIELDS, ast.Global, ast.Nonlocal, ast.Import, ast.Impo
 _PURE = ("abs", "bool", "int", "len", "max", "min")
 _MOST_COPIES = 3  # of an argument such as self.pack
 # A frame of over 11 words is on the heap. One that is live during a collection keeps a low gap open,
-# every later search for a block starts there, and a Pico's scan takes twice as long.
+# and every later search for a block starts there.
 _ON_THE_STACK = (".tick", ".tidy")
 _RESULT = "_t0"
 
 
-def reduce(units: list[ast.Module], own_members: set[str], own_globals: list[set[str]]) -> None:
+def reduce(units: list[ast.Module], own_members: set[str], own_globals: list[set[str]]) -> Moves:
     """Only the `own` names are touched: those that no code but these files can reach."""
+    moves: Moves = []
     while True:
         members = Counter(f".{node.attr}" for unit in units for node in nodes(unit, ast.Attribute))
         versions = Counter(f".{method.name}" for unit in units for method in methods(unit))
@@ -53,7 +55,9 @@ def reduce(units: list[ast.Module], own_members: set[str], own_globals: list[set
         for key, function in _keyed(unit):
             if key not in _ON_THE_STACK:
                 inliner.expand(function)
-        _remove(unit, inliner.moved)
+        _remove(unit, {key for key, _ in inliner.moved})
+        moves += [(once[key], caller) for key, caller in inliner.moved]
+    return moves
 
 
 def _keyed(unit: ast.Module) -> list[tuple[str, ast.FunctionDef]]:
@@ -69,7 +73,7 @@ def _remove(unit: ast.Module, keys: set[str]) -> int:
 
 class _Inliner:
     def __init__(self, once: dict[str, ast.FunctionDef], global_names: set[str]) -> None:
-        self.moved: set[str] = set()
+        self.moved: list[tuple[str, ast.FunctionDef]] = []  # each key, and where it went
         self._once, self._globals = once, global_names
         self._finished: dict[ast.FunctionDef, bool] = {}
 
@@ -105,13 +109,16 @@ class _Inliner:
             or any(handler.name for handler in nodes(function, ast.ExceptHandler))
         ):
             return None
-        outer = {name.id for name in nodes(function, ast.Name)} - variables(function)
+        used = {name.id for name in nodes(function, ast.Name)}
+        if key[0] == "." and getattr(arguments[0], "id", "") != "self" and given.args[0].arg not in used:
+            return None  # it would run even if that is no such object
+        outer = used - variables(function)
         return None if outer & {"super", *local} else (key, function, arguments)
 
 
 class _Caller(ast.NodeTransformer):
     def __init__(self, inliner: _Inliner, function: ast.FunctionDef) -> None:
-        self._inliner, self._local = inliner, variables(function)
+        self._inliner, self._function, self._local = inliner, function, variables(function)
 
     def visit(self, node: Any) -> Any:
         if isinstance(node, _SCOPES):
@@ -141,7 +148,7 @@ class _Caller(ast.NodeTransformer):
         for name, value in values.items():
             if not (self._is_fixed(value) or (pure and _is_path(value) and uses[name] <= _MOST_COPIES)):
                 return None
-        self._inliner.moved.add(key)
+        self._inliner.moved.append((key, self._function))
         return _Substitution(values).visit(first.value)
 
     def _as_statements(self, statement: ast.Expr | ast.Assign | ast.Return | ast.If) -> list[ast.stmt] | None:
@@ -165,7 +172,7 @@ class _Caller(ast.NodeTransformer):
         body = [_Substitution(values).visit(part) for part in copy.deepcopy(function.body)]
         if (replacement := _in_place_of(statement, holder, call, body)) is None:
             return None
-        self._inliner.moved.add(key)
+        self._inliner.moved.append((key, self._function))
         return before + replacement or [ast.Pass()]
 
 

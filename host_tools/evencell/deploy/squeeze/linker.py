@@ -9,30 +9,15 @@ import builtins
 import keyword
 from collections import Counter
 from collections.abc import Iterable
+from pathlib import Path
 
+from evencell.deploy import modules
+from evencell.deploy.squeeze.hazards import refuse
 from evencell.deploy.syntax import defined, is_constant, nodes, stored, variables
-from evencell.errors import EvencellError
 
 MAIN = "bms.linked"
 _ONE_BYTE_NAMES = 126  # bytecode refers to the first names of a file in one byte, and to the rest in two
-_WITH_THE_APP = ("ports", "storage")
-COLLECTOR = f"{MAIN}_pace"  # it calls gc.collect(), and the collector starts from its caller's globals
-_FLOATS_AT_ONCE = 32  # half of the collector's stack
 _BUSY_BUILT_INS = ("abs", "getattr", "int", "isinstance", "len", "max", "min", "range")
-
-
-def unit_of(module: str, all_in_one: bool) -> str:
-    """The name of what a module is joined into: one for each package, unless RAM matters more than time.
-
-    A single one saves a few kB, but overflows the collector's stack, which doubles a collection's time.
-    """
-    _, package, *inside = module.split(".")
-    unit = f"{MAIN}_{package}"
-    return MAIN if all_in_one or package in _WITH_THE_APP or not (inside or unit == COLLECTOR) else unit
-
-
-def is_unit(module: str) -> bool:
-    return module.startswith(MAIN)
 
 
 def borrowed_name(number: int) -> str:
@@ -66,7 +51,7 @@ def link(trees: dict[str, ast.Module]) -> ast.Module:
         for name in defined(tree):
             renamed[name] = f"{name}_{len(body)}" if name in owners else name
         owners |= dict.fromkeys(renamed.values(), module)
-        body += _Joiner(renamed, set(trees)).visit(tree).body
+        body += _Joiner(module, renamed, set(trees)).visit(tree).body
     once: dict[object, ast.stmt] = {}
     for node in body:
         once.setdefault(ast.dump(node) if isinstance(node, ast.Import | ast.ImportFrom) else node, node)
@@ -77,17 +62,22 @@ def _refuse_clashes(trees: dict[str, ast.Module]) -> None:
     """Once joined, a public name must still mean one thing, wherever it is used."""
     meanings = dict.fromkeys(vars(builtins), "Python")
     for module, tree in trees.items():
-        origins = {name: module for name in defined(tree) if not name.startswith("_")}
         for node in tree.body:
+            origins = {name: module for name in defined(ast.Module([node], [])) if not name.startswith("_")}
             for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
                 origin = getattr(node, "module", "") or alias.name
-                if alias.asname:
-                    raise EvencellError(f"{module} imports {alias.name} under another name; a build cannot")
                 if origin not in trees and f"{origin}.{alias.name}" not in trees:
                     origins[alias.name] = origin
-        for name, origin in origins.items():
-            if meanings.setdefault(name, origin) != origin:
-                raise EvencellError(f"{origin} and {meanings[name]} both define {name}; rename one")
+            for name, origin in origins.items():
+                if meanings.setdefault(name, origin) != origin:
+                    refuse(_path_of(module), node, f"{origin} and {meanings[name]} both define {name}")
+        for alias in nodes(tree, ast.alias):
+            if alias.asname:
+                refuse(_path_of(module), alias, f"{module} imports {alias.name} under another name")
+
+
+def _path_of(module: str) -> Path:
+    return modules.source_of(module) or Path(module)
 
 
 def speed_up(unit: ast.Module) -> None:
@@ -100,26 +90,6 @@ def speed_up(unit: ast.Module) -> None:
     unit.body[:0] = ast.parse(mention(f"().{name}" for name in commonest) + copies).body
 
 
-def guide_the_collector(name: str, unit: ast.Module) -> None:
-    """List the units where a collection begins, so that it takes each by itself, after those that it imports.
-
-    The collector keeps what it has yet to follow on a stack of 64 places. Left to find one unit through
-    another, or all of a unit's floats at once, it overflows that and goes over the whole heap again.
-    """
-    if name == COLLECTOR:
-        unit.body += ast.parse("units = []").body
-        return
-    floats = sorted({node.value for node in nodes(unit, ast.Constant) if isinstance(node.value, float)})
-    batches = [
-        floats[at : at + _FLOATS_AT_ONCE] for at in range(_FLOATS_AT_ONCE, len(floats), _FLOATS_AT_ONCE)
-    ]
-    unit.body += ast.parse(
-        f"from {COLLECTOR} import units\n"
-        f"units[:0] = [__import__('sys').modules[__name__]] + {batches}\n"  # the last is followed first
-        "del units"
-    ).body
-
-
 def mention(expressions: Iterable[str]) -> str:
     """The compiler numbers the names in code that cannot be reached, but leaves that code out."""
     return f"while True:\n    break\n    [{', '.join(expressions)}]\n"
@@ -128,8 +98,8 @@ def mention(expressions: Iterable[str]) -> str:
 class _Joiner(ast.NodeTransformer):
     """Makes one module's code refer to its own names, and the other linked modules', as plain globals."""
 
-    def __init__(self, renamed: dict[str, str], linked: set[str]) -> None:
-        self._renamed, self._linked = renamed, linked
+    def __init__(self, module: str, renamed: dict[str, str], linked: set[str]) -> None:
+        self._module, self._renamed, self._linked = module, renamed, linked
         self._modules: set[str] = set()  # the linked ones that this one imports whole
 
     def visit_Module(self, node: ast.Module) -> ast.Module:
@@ -149,7 +119,9 @@ class _Joiner(ast.NodeTransformer):
         """A variable must not hide the global that `module.name` is about to become."""
         reached = {a.attr for a in nodes(node, ast.Attribute) if getattr(a.value, "id", "") in self._modules}
         for name in reached and reached & variables(node):
-            raise EvencellError(f"in {node.name}, the variable {name} hides a joined module's; rename it")
+            refuse(
+                _path_of(self._module), node, f"in {node.name}, the variable {name} hides a joined module's"
+            )
         return self.generic_visit(node)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:

@@ -5,8 +5,11 @@ MicroPython keeps each distinct name in RAM, in pools that double: the 621st nam
 
 import ast
 import itertools
-from collections import Counter, defaultdict
+from array import array
+from collections import Counter, defaultdict, deque
+from io import BytesIO
 from pathlib import Path
+from types import GeneratorType
 
 from evencell.config import paths
 from evencell.deploy.syntax import (
@@ -24,10 +27,26 @@ from evencell.deploy.syntax import (
 
 Edit = tuple[int, int, str, str]  # line, column, old name, new name
 
-_KINDS = (str, bytes, bytearray, int, list, dict, set, OSError, type(_ for _ in ()))
-_BUILT_IN = {name for kind in _KINDS for name in dir(kind)}
+_KINDS = (
+    str,
+    bytes,
+    bytearray,
+    int,
+    float,
+    list,
+    dict,
+    set,
+    array,
+    deque,
+    memoryview,
+    BytesIO,
+    OSError,
+    GeneratorType,
+)
+_HARDWARE = "any init irq off on read_u16 readfrom_mem_into recv txdone value write_readinto writeto_mem"
+_BUILT_IN = {name for kind in _KINDS for name in dir(kind)}.union(_HARDWARE.split())  # of objects not ours
 _FOUND_BY_PREFIX = ("__", "_set_up")
-_FAMILY = "all the modules that inheritance joins"
+_ANY_CLASS = ""
 
 
 class Survey:
@@ -36,31 +55,47 @@ class Survey:
     Without `public`, only those that start with an underscore are.
     """
 
-    def __init__(self, trees: dict[str, ast.Module], used_outside: frozenset[str], public: bool) -> None:
+    def __init__(
+        self, trees: dict[str, ast.Module], used_outside: frozenset[str], public: bool = True
+    ) -> None:
+        self.meanings: dict[str, dict[str, str]] = defaultdict(dict)  # of each short member, by class
         self._public = public
         self._keywords = {name[:-1] for name in used_outside if name.endswith("=")}
         self._spelled = set(used_outside)  # in a string, or by other code
-        self._setters: dict[str, set[str]] = defaultdict(set)  # the modules that set each member
-        kept = set(_BUILT_IN)
-        bases = {
-            ast.unparse(base).rpartition(".")[2]
-            for t in trees.values()
-            for c in classes(t)
-            for base in c.bases
-        }
+        self._families = _families([owner for tree in trees.values() for owner in classes(tree)])
+        self._users: dict[str, set[str]] = defaultdict(
+            set
+        )  # the families whose objects each member is asked of
+        own, kept = set(), set(_BUILT_IN)
         for module, tree in trees.items():
             attributes = nodes(tree, ast.Attribute)
             set_here = {a.attr for a in attributes if isinstance(a.ctx, ast.Store)}
-            set_here |= {method.name for method in methods(tree)}
-            related = any(owner.bases or owner.name in bases for owner in classes(tree))
-            for name in set_here:
-                self._setters[name].add(_FAMILY if related else module)
-            self._keywords |= {node.arg for node in nodes(tree, ast.keyword)}
+            own |= (
+                set_here | {method.name for method in methods(tree)} | {node.id for node in _defaults(tree)}
+            )
+            self._note_users(tree, attributes)
+            self._keywords |= _keywords(tree)
             self._spelled |= _strings(tree)
             kept |= _plain_names(tree, attributes)
             if module.startswith("bms.ports"):  # their names go to built-ins, and over lockstep's line
-                kept |= {name for name in set_here | {a.attr for a in attributes} if name[0] != "_"}
-        self.members = {name for name in self._setters.keys() - kept if self._is_own(name)}
+                names = {a.attr for a in attributes} | {method.name for method in methods(tree)}
+                kept |= {name for name in names if name[0] != "_"}
+        self.members = {name for name in own - kept if self._is_own(name)}
+
+    def _note_users(self, tree: ast.Module, attributes: list[ast.Attribute]) -> None:
+        """Only of `self` is the class known. Anything else may be an object of any class."""
+        of_self = set()
+        for owner in classes(tree):
+            for node in _defaults(owner):
+                self._users[node.id].add(self._families[owner.name])
+            for method in functions(owner):
+                self._users[method.name].add(self._families[owner.name])
+                for node in nodes(method, ast.Attribute) if _has_plain_self(method) else ():
+                    if ast.unparse(node.value) in ("self", "super()"):
+                        self._users[node.attr].add(self._families[owner.name])
+                        of_self.add(node)
+        for node in {*attributes} - of_self:
+            self._users[node.attr].add(_ANY_CLASS)
 
     def _is_own(self, name: str) -> bool:
         hidden = self._public or name.startswith("_")
@@ -78,10 +113,10 @@ class Survey:
             for unit, joined in zip(units, linked, strict=True)
         ]
 
-    def rename(self, units: list[ast.Module], own_globals: list[set[str]]) -> None:
+    def rename(self, units: list[ast.Module], own_globals: list[set[str]]) -> list[dict[str, str]]:
         """Members, parameters and globals all become _0, _1..., so that they share those few names.
 
-        The new names are added to `own_globals`.
+        Returns each file's new globals by their old names, and adds them to `own_globals`.
         """
         attributes = [node for unit in units for node in nodes(unit, ast.Attribute)]
         members = self._numbered(
@@ -89,26 +124,52 @@ class Survey:
         )
         for node in attributes:
             node.attr = members.get(node.attr, node.attr)
+        renamed = []
         for unit, own in zip(units, own_globals, strict=True):
             for method in methods(unit):
                 method.name = members.get(method.name, method.name)
+            defaults = {node: members.get(node.id, node.id) for node in _defaults(unit)}
             everything = methods(unit) + functions(unit)
             for function in everything:
                 if not nodes(function, ast.Nonlocal):
                     _number(function, [a.arg for a in function.args.args if a.arg not in self._keywords])
-            _rename_globals(unit, own, max((len(f.args.args) for f in everything), default=0))
+            renamed.append(_rename_globals(unit, own, max((len(f.args.args) for f in everything), default=0)))
+            for node, name in defaults.items():
+                node.id = name
+        return renamed
 
     def _numbered(self, uses: Counter[str]) -> dict[str, str]:
-        """Two members share a number only if no module sets both. The commonest get the lowest."""
-        taken: dict[str, set[int]] = defaultdict(set)
+        """Two members share a number only if no object can be asked for both. Common ones get low ones."""
+        taken: dict[int, set[str]] = defaultdict(set)
         names = {}
-        for name in (name for name, _ in uses.most_common() if name in self.members):
-            modules = self._setters[name]
-            number = next(n for n in itertools.count() if not any(n in taken[module] for module in modules))
+        ranked = [name for name, _ in uses.most_common() if name in self.members]
+        for name in sorted(ranked, key=lambda name: _ANY_CLASS in self._users[name]):
+            users = self._users[name]
+            alone = _ANY_CLASS in users
+            number = next(n for n in itertools.count() if not (taken[n] if alone else taken[n] & users))
+            taken[number] |= users
             names[name] = f"_{number}"
-            for module in modules:
-                taken[module].add(number)
+            owners = [owner for owner, family in self._families.items() if family in users]
+            self.meanings[f"_{number}"] |= dict.fromkeys([_ANY_CLASS] if alone else owners, name)
         return names
+
+
+def _families(owners: list[ast.ClassDef]) -> dict[str, str]:
+    """For each class's name, one that stands for all those that inheritance joins it to."""
+    groups: list[set[str]] = []
+    for owner in owners:
+        group = {owner.name, *(ast.unparse(base).rpartition(".")[2] for base in owner.bases)}
+        groups = [other for other in groups if not other & group] + [
+            group.union(*(g for g in groups if g & group))
+        ]
+    return {name: min(group) for group in groups for name in group}
+
+
+def _has_plain_self(method: ast.FunctionDef) -> bool:
+    """Whether `self` is the object all through the method."""
+    parameters = [argument.arg for argument in nodes(method, ast.arg)]
+    is_first = [argument.arg for argument in method.args.args[:1]] == ["self"] and not method.decorator_list
+    return is_first and parameters.count("self") == 1 and "self" not in stored(method)
 
 
 def shortened(source: Path, used_outside: frozenset[str] = frozenset(), public: bool = False) -> str:
@@ -133,7 +194,7 @@ def names_in(source: str) -> frozenset[str]:
     return frozenset(
         {node.attr for node in nodes(tree, ast.Attribute)}
         | {node.name for node in nodes(tree, ast.FunctionDef, ast.alias)}
-        | {f"{node.arg}=" for node in nodes(tree, ast.keyword)}
+        | {f"{name}=" for name in _keywords(tree)}
         | {name for owner in classes(tree) for part in _fields(owner) for name in stored(part)}
         | _strings(tree)
     )
@@ -161,7 +222,7 @@ def _rename_variables(tree: ast.AST, names: dict[str, str]) -> None:
             node.names = [names.get(name, name) for name in node.names]
 
 
-def _rename_globals(unit: ast.Module, own: set[str], first: int) -> None:
+def _rename_globals(unit: ast.Module, own: set[str], first: int) -> dict[str, str]:
     """A constant only gains an underscore: the compiler keeps no such one."""
     constants = [name for node in unit.body if is_constant(node) for name in stored(node)]
     others = [name for name in defined(unit) if name in own and name not in constants]
@@ -172,18 +233,37 @@ def _rename_globals(unit: ast.Module, own: set[str], first: int) -> None:
     for node in unit.body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             node.name = names.get(node.name, node.name)
+    return names
 
 
 def _fields(owner: ast.ClassDef) -> list[ast.stmt]:
     return [part for part in owner.body if not isinstance(part, ast.FunctionDef)]
 
 
+def _defaults(tree: ast.Module | ast.ClassDef) -> set[ast.Name]:
+    """The private names that a class's body sets, which are its members like any other."""
+    parts = [
+        part for owner in nodes(tree, ast.ClassDef) for part in _fields(owner) if isinstance(part, ast.Assign)
+    ]
+    return {
+        node for part in parts for node in part.targets if isinstance(node, ast.Name) and node.id[0] == "_"
+    }
+
+
+def _keywords(tree: ast.Module) -> set[str]:
+    """With `**`, any of the module's strings may be one."""
+    given = {node.arg for node in nodes(tree, ast.keyword)}
+    return given - {None} | (_strings(tree) if None in given else set())
+
+
 def _strings(tree: ast.Module) -> set[str]:
     """Names that `getattr` may be given. A state's method is found by its name after an underscore."""
     found = {str(node.value) for node in texts(tree)}
-    return found | (
-        {f"_{string}" for string in found} & {m.name for m in methods(tree)} if "_" in found else set()
-    )
+    for call in nodes(tree, ast.Call):
+        if ast.unparse(call.func).endswith("namedtuple"):  # its fields may be in one string
+            found |= {word for node in texts(call) for word in str(node.value).split()}
+    members = {method.name for method in methods(tree)} | {node.id for node in _defaults(tree)}
+    return found | ({f"_{string}" for string in found} & members if "_" in found else set())
 
 
 def _plain_names(tree: ast.Module, attributes: list[ast.Attribute]) -> set[str]:
@@ -191,6 +271,11 @@ def _plain_names(tree: ast.Module, attributes: list[ast.Attribute]) -> set[str]:
     imported = {alias.name for node in tree.body if isinstance(node, ast.Import) for alias in node.names}
     return (
         {name for name in defined(tree) if name[0] != "_"}
-        | {name.id for owner in classes(tree) for part in _fields(owner) for name in nodes(part, ast.Name)}
+        | {
+            name.id
+            for owner in classes(tree)
+            for part in _fields(owner)
+            for name in {*nodes(part, ast.Name)} - _defaults(owner)
+        }
         | {node.attr for node in attributes if getattr(node.value, "id", "") in imported}
     )
