@@ -7,7 +7,8 @@ from evencell.sim.scenario import Event, Fault
 from evencell.targets import emulator
 from rig import scenario
 
-STM32 = ["pybv11", "nucleo-f446re", "nucleo-f429zi"]
+SMALL = ["pybv11", "nucleo-f446re", "nucleo-f429zi"]
+STM32 = [*SMALL, "nucleo-f413zh"]
 
 
 def need_image(name):

@@ -12,6 +12,7 @@ from evencell.targets import micropython
 
 BOARDS = ["pico", "pybv11", "nucleo-f446re"]
 PORTS = ["pico", "pybv11"]
+EVERY_BOARD = [*BOARDS, "nucleo-f429zi", "nucleo-f413zh"]
 MISMATCHED = [3.9, 3.8, 3.6, 3.5]
 LEVEL = [3.7] * 4
 # Uneven enough for each profile's circuit to start within seconds. Without the mains, the charger equalizes.

@@ -25,8 +25,8 @@ MEANINGS = {
     " nears full or empty.",
     "no pulse lets the core reset": "The pulse, the snubber's swing and the core's reset must fit in one"
     " period, and the shorter the pulse, the slower the swing.",
-    r"cell \d+ is at its upper limit": "The flyback feeds every cell but its source, so none of those may be at"
-    " full_mv.",
+    r"cell \d+ is at its upper limit": "The flyback feeds every cell but its source, so none of those may"
+    " be at full_mv.",
     r"source cell \d+ is at its floor": "It is under source_min_bp, or within 200 mV of empty_mv.",
     "over switch rating": "A switch would block more than the circuit's switch_v, or a winding would drive"
     " its clamp at clamp_v.",

@@ -201,6 +201,7 @@ def test_9_a_wandering_current_at_full_voltage_is_full_and_never_more(make_bench
 @pytest.mark.parametrize("how", ["power_on", "watchdog", "soft_reset"])
 def test_10_soc_faults_and_the_cause_survive_a_reset(make_bench, board, how):
     bench = make_bench("passive-16s", soc_pct=[99.9] * 3, board=board)
+    bench.chassis.has_backup_battery = True  # without one, a pyboard's SOC can be two days old
     bench.inject("open_tap", for_s=0.2, tap=1)
     bench.run(10)
     bench.apply(Event(0, {"current_a": -5}, for_s=0.169 * 2.578 * 3600 / 5))
@@ -217,6 +218,7 @@ def test_10_soc_faults_and_the_cause_survive_a_reset(make_bench, board, how):
     assert bench.log[-2:] == [("open_tap", "tap 1"), ("reset", how)]
 
     other = make_bench("passive-16s", soc_pct=[8] * 3, board=board)
+    other.chassis.has_backup_battery = True
     other.chassis.files, other.chassis.backup = bench.chassis.files, bench.chassis.backup
     other.inject("power_cycle")
     other.run(15)
@@ -246,7 +248,7 @@ def test_11_an_expired_timer_stays_expired_for_days(make_bench, days):
     app = bench.runtime.app
     tick = app.tick
     app.tick = lambda _: tick(600_000)
-    app.store.each_second = lambda _: None
+    app.store.each_second = lambda: None
     bench.always(lambda: bench.all_off and app.protection.stale(app.pack), days * 14.5, step_s=5)
     assert app.store.uptime_s >= days * 86400
     assert app.pack.age_ms < 2**30

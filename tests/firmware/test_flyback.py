@@ -69,12 +69,18 @@ def test_the_on_time_follows_the_dcm_limit_of_an_uneven_pack(make_bench):
 
 @pytest.mark.parametrize(
     ("socs", "reason"),
-    [([1, 2, 4.5], "source cell 3 is at its floor"), ([80, 80, 100], "cell 3 is at its upper limit")],
+    [([1, 2, 4.5], "source cell 3 is at its floor"), ([80, 99, 100], "cell 2 is at its upper limit")],
 )
 def test_it_refuses_at_either_end(make_bench, socs, reason):
     bench = make_bench("flyback-3s", soc_pct=socs, settings={"full_mv": 4150})
     bench.always(lambda: bench.gates_low, 20, step_s=0.5)
     assert bench.ask("status")["balance_reason"] == reason
+
+
+def test_a_source_at_full_mv_is_drained_since_it_gives_more_than_it_gets(make_bench):
+    bench = make_bench("flyback-3s", soc_pct=[80, 80, 100], settings={"full_mv": 4150})
+    bench.run_until(lambda: bench.switching)
+    assert bench.plant.now().stage_a[2] < -0.5 and bench.ask("cells")["cell_mv"][2] >= 4150
 
 
 def test_a_rule_that_drops_the_refusal_still_gets_no_pulse_where_none_lets_the_core_reset(

@@ -78,8 +78,11 @@ def test_tim8_registers_give_the_same(make_bench, board, hz, dead_ns):
     # Worked by hand from RM0090's DTG formulas at 168 MHz.
     assert bdtr & 0xFF == {50: 9, 200: 34, 333: 56, 1999: 0xCA}[dead_ns]
     assert bdtr & 0xFF00 == 0xBC00  # MOE, active-high break, no automatic restart, driven when off
-    assert read(0x20) == 0b0101  # CH1 and CH1N, both active high
-    assert read(0x04) == 0  # both idle low
+    assert (read(0x20), read(0x18)) == (
+        0x111,
+        0x4848,
+    )  # what waits for the lease's end: each output forced low
+    assert read(0x04) == 0b101  # both idle low, and those bits wait for the trigger
     gaps = bench.plant.patterns[0].gaps_s()
     assert len(gaps) == 2
     assert min(gaps) * 1e9 >= dead_ns

@@ -20,10 +20,40 @@ def test_an_inverter_is_asked_for_zero_and_the_switch_opens_once_it_has_obeyed(m
     bench = make_bench("home-16s", soc_pct=[50] * 4)
     bench.set(current_a=80, obeys_after_s=late_s)
     bench.run(8)
-    bench.set(temperature_c=-2)
+    bench.set(temperature_c=bench.scenario.profile.limits["charge_max_c"] + 2)
     took_s, broken_a = opens_after_s(bench, 0)
     assert broken_a == 0 and max(late_s, 1.9) < took_s < late_s + 2.2
-    assert trips(bench) == ["charge_cold"]
+    assert "charge_hot" in trips(bench)
+
+
+@pytest.mark.parametrize(
+    ("amps", "celsius", "switch", "name", "delay_s"),
+    [(140, 1, 0, "charge_too_fast", 5), (20, -4, 0, "charge_cold", 2), (-80, -24, 1, "discharge_cold", 2)],
+)
+def test_no_inverter_is_waited_for_far_past_a_limit(make_bench, amps, celsius, switch, name, delay_s):
+    bench = make_bench("home-16s", soc_pct=[50] * 4)
+    bench.run(3)
+    bench.set(current_a=amps, temperature_c=celsius)
+    assert opens_after_s(bench, switch)[0] == pytest.approx(delay_s, abs=0.2)
+    assert name in trips(bench)
+
+
+def test_an_inverter_a_little_over_what_cold_cells_take_is_waited_for(make_bench):
+    bench = make_bench("home-16s", soc_pct=[50] * 4)
+    bench.run(3)
+    bench.set(current_a=1.18 * 28, temperature_c=1)  # C/10 is what they take
+    assert opens_after_s(bench, 0)[0] == pytest.approx(5 + 7, abs=0.2)
+
+
+@pytest.mark.parametrize(("obeys", "took_s", "broken_a"), [({"obeys_after_s": 3}, 3.5, 0), ({}, 7.2, 80)])
+def test_stop_gives_an_inverter_its_time_and_then_leaves_the_prompt(make_bench, obeys, took_s, broken_a):
+    bench = make_bench("home-16s", soc_pct=[50] * 4)
+    bench.set(current_a=-80, **obeys)
+    bench.run_until(lambda: bench.current_a < -70, within_s=90, step_s=1)
+    bench.type("stop\r")
+    assert opens_after_s(bench, 1) == (pytest.approx(took_s, abs=0.5), pytest.approx(broken_a))
+    bench.run_until(lambda: bench.at_repl)
+    assert "stop\r\nok\r\n" in bench.read() and bench.all_off
 
 
 @pytest.mark.parametrize(("wait_ms", "bound_s"), [(7000, 9), (0, 2)])

@@ -1,16 +1,18 @@
 """Every console command, on a board with or without a monitor."""
 
 import itertools
+import zlib
 
 import pytest
 
+from evencell.deploy import builder
 from evencell.link.client import CommandError
 from evencell.link.serialport import open_port
 from hil_target import PROFILE, wait_for
 
 pytestmark = pytest.mark.xdist_group("hil")
 
-TESTED = "help status cells get set save balance charge calibrate faults clear stream reset"
+TESTED = "help status cells get set save balance charge calibrate faults clear stream reset stop files"
 
 
 def test_help_lists_no_command_that_is_untested_here(board):
@@ -22,6 +24,22 @@ def test_status_names_the_build(board, target):
     status = board.status()
     assert (status["board"], status["profile"]) == (target.configuration.board.name, PROFILE)
     assert ["profile", PROFILE] in [line.split() for line in board.command("STATUS")]
+    assert status["build"] == builder.plan(target.configuration).identity
+
+
+def test_files_lists_the_builds_files(board, target):
+    files = builder.build(target.configuration)
+    assert sorted(board.command("files")) == sorted(f"{zlib.crc32(files[name]):08x} {name}" for name in files)
+
+
+def test_stop_leaves_the_board_at_the_prompt(target):
+    with target.connect() as board:
+        board.command("stop")
+    assert (
+        target.mpremote("resume", "exec", "print(app.pack.soc_ready in (0, 1))", "+", "reset").strip()
+        == "True"
+    )
+    target.wait_for_port()
 
 
 def test_pack_is_measured_or_else_the_missing_monitor_is_named(board):

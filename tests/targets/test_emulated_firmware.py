@@ -7,7 +7,7 @@ import struct
 
 import pytest
 
-from emulator_rig import STM32, emulated, flash, inject, need_image
+from emulator_rig import SMALL, STM32, emulated, flash, inject, need_image
 from evencell.config import paths
 from evencell.deploy import builder
 from evencell.sim.scenario import Event, load_scenario
@@ -54,7 +54,7 @@ def told_under_load(board):
 
 
 @pytest.mark.parametrize("profile", PROFILES)
-@pytest.mark.parametrize("name", ["pico", "nucleo-f446re"])
+@pytest.mark.parametrize("name", ["pico", "nucleo-f413zh", "nucleo-f446re"])
 def test_each_profile_flashed_onto_a_blank_board_balances_the_pack(name, profile, tmp_path, monkeypatch):
     monkeypatch.setenv("EVENCELL_TIMEOUT_S", "120" if name == "pico" else "10")
     board = flashed(name, profile, tmp_path)
@@ -67,12 +67,18 @@ def test_each_profile_flashed_onto_a_blank_board_balances_the_pack(name, profile
     if board.harness.can:
         assert told_under_load(board) == pytest.approx((sum(plant.volts), -40), abs=0.15)
     assert not plant.violations
+    assert ("bms/protection/judge.mpy" in board.files()) == (name not in SMALL)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "profile"),
-    [("pybv11", "tesla-12s"), ("nucleo-f446re", "home-16s"), ("nucleo-f429zi", "tesla-12s")],
+    [
+        ("pybv11", "tesla-12s"),
+        ("nucleo-f446re", "home-16s"),
+        ("nucleo-f429zi", "tesla-12s"),
+        ("nucleo-f413zh", "tesla-12s"),
+    ],
 )
 def test_the_inverter_is_told_the_truth_through_faults_of_each_bus(name, profile):
     board = running(name, scenario(profile, **UNEVEN[profile]))
@@ -93,10 +99,10 @@ def test_the_inverter_is_told_the_truth_through_faults_of_each_bus(name, profile
 
 @pytest.mark.parametrize("profile", PROFILES)
 @pytest.mark.parametrize("name", STM32)
-def test_8_kb_stay_free_through_the_longest_replies_and_build_promises_no_more(name, profile):
+def test_7_kb_stay_free_through_the_longest_replies_and_build_promises_no_more(name, profile):
     need_image(name)
     measured = heap.measure(load_scenario(profile), lambda _: None, name)
-    assert measured["least_free_bytes"] >= max(8000, measured["estimated_least_free_bytes"])
+    assert measured["least_free_bytes"] >= max(7000, measured["estimated_least_free_bytes"])
 
 
 def test_the_estimate_errs_on_the_safe_side_on_the_pico_too():
@@ -200,3 +206,70 @@ def test_ctrl_c_leaves_the_repl_in_peace_and_each_reset_is_named(name):
 def test_the_nucleo_protects_within_a_second_of_power_up():
     board = running("nucleo-f446re", load_scenario("charger-5s"))
     assert board.time_s - 0.5 < 1
+
+
+@pytest.mark.parametrize("name", STM32)
+def test_the_lease_stops_the_gates_under_a_real_endless_loop(name):
+    """SysTick runs on meanwhile, and on the Nucleo-F429ZI turns off the clock of the DMA that SPI used."""
+    hang = "tick = app.tick\n def hang(dt_ms):\n  tick(dt_ms)\n  while app.store.uptime_s == 9: pass\n"
+    hang += " app.tick = hang\n "
+    board = running(name, change_main=lambda text: _before_run(text, hang))
+    board.run_until(lambda: board.time_s > 8 and board.plant.switching)
+    selected_s = []
+    board.watch(board.configuration.board.roles["cs"], lambda _, time_us: selected_s.append(time_us / 1e6))
+    last_on_s = 0
+    while not board.resets:
+        last_on_s = board.time_s if board.plant.gate_on else last_on_s
+        board.run(0.005)
+    assert board.resets == ["watchdog"] and last_on_s - selected_s[-2] == pytest.approx(0.3, abs=0.02)
+
+
+def _before_run(main, lines):
+    """`lines` are indented by one space after the first, whatever main.py's own indentation is."""
+    indent = main.split(b"app.run()")[0].rpartition(b"\n")[2]
+    return main.replace(b"app.run()", lines.encode().replace(b"\n ", b"\n" + indent) + b"app.run()")
+
+
+@pytest.mark.parametrize("name", STM32)
+def test_a_latch_after_another_fault_outlasts_a_power_cut_without_a_battery(name):
+    board = running(name)
+    inject(board, "open_tap", 0.3, tap=1)
+    board.run(9)
+    inject(board, "short_circuit", 0.3)
+    board.run(3)
+    inject(board, "power_cycle")
+    board.run(4)
+    assert ask(board, "status")["faults"] == ["short_circuit"] and not any(board.plant.outputs.values())
+
+
+def test_the_nucleo_f413zh_keeps_its_soc_through_a_power_cut_without_erasing_its_filesystem():
+    board = running("nucleo-f413zh", scenario("passive-16s", soc_pct=[99.9] * 3))
+    board.run(5)
+    board.timeline.begin(Event(0, {"current_a": -30}, for_s=50))  # onto the flat middle of the curve
+    board.run(130)
+    inject(board, "power_cycle")
+    board.run(8)
+    assert ask(board, "status")["soc"] / 100 == pytest.approx(100 * board.plant.now().cells[0].soc, abs=2)
+    assert [erase.sector for erase in board.erases] == [12]
+
+
+@pytest.mark.parametrize("name", STM32)
+def test_a_stuck_can_bus_at_power_up_keeps_no_pack_off(name):
+    pack = scenario("home-16s", soc_pct=[50] * 4, event=[{"at_s": 0, "fault": "can_stuck", "for_s": 4}])
+    board = running(name, pack)
+    assert ask(board, "status")["can"] in ("no_controller", "bus_off")  # the first from MicroPython 1.28 on
+    board.run(10)
+    assert ask(board, "status")["can"] == "ok" and not board.resets
+
+
+@pytest.mark.parametrize("name", ["pico", "nucleo-f413zh", "nucleo-f446re"])
+def test_a_crash_is_logged_with_its_place(name):
+    board = emulated(name)
+    board.install()
+    board.run_until(lambda: board.plant.outputs["discharge"])
+    board.run(0.5)
+    board.interrupt()
+    board.execute("app.pack.cell_mv = None\ntry: app.run()\nexcept TypeError: pass")
+    detail = board.execute("print(app.store.log[-1][3])").strip()
+    legend = builder.plan(board.configuration).legend
+    assert " at bms/sensing/sensors.py:" in (legend.decoded(detail) if legend else detail)

@@ -9,7 +9,15 @@ from typing import Any
 from evencell.sim.mcu.base import Mcu
 from evencell.sim.runtime import Seen, take_news
 
-_PASSED_BACK = (ValueError, OSError, AttributeError, TypeError, NotImplementedError, KeyboardInterrupt)
+_PASSED_BACK = (
+    ValueError,
+    OSError,
+    AttributeError,
+    TypeError,
+    NotImplementedError,
+    KeyboardInterrupt,
+    MemoryError,
+)
 
 
 class Server:

@@ -63,7 +63,9 @@ class Lockstep(Runtime):
                 " Use --target micropython, or `evencell board --emulate`"
             )
         self.name = port
-        self._configuration = configuration
+        # The real board's heap need not be the scenario's. Any heap can go at a small one's pace.
+        self._values = values = configuration.values()
+        values["PARTS"] = {job: part for job, part in values["PARTS"].items() if job != "pace"}
         self._seen = list(Seen())
         self._booted = False
         self._handles: list[Any] = []
@@ -81,7 +83,7 @@ class Lockstep(Runtime):
             raise
 
     def boot(self, mcu: Mcu) -> None:
-        config = SimpleNamespace(**self._configuration.values())
+        config = SimpleNamespace(**self._values)
         firmware = Firmware({**mcu.modules(), "config": config}, open=mcu.open)
         firmware.run("boot.py")
         board = firmware.load("bms.ports.board").Board(config)
@@ -105,7 +107,7 @@ class Lockstep(Runtime):
 
     def _send_config(self) -> None:
         """A statement for each request, because a small heap has no gap for the whole."""
-        for line in _statements(self._configuration.values()):
+        for line in _statements(self._values):
             self.line.answer(json.dumps([0, 0, line, []]))
             self.line.request()
         self.line.answer(json.dumps([0, 0, "", []]))
@@ -128,15 +130,15 @@ class Lockstep(Runtime):
                 f"{self.name}: this board sees a battery monitor. A simulation would leave its pack"
                 " unprotected; use a bare board"
             )
-        version, profile, modules = flashed
-        wanted = self._configuration.values()
+        version, profile, holds = flashed  # its controller, and its parts' jobs
+        wanted = self._values
         advice = f"Flash it with {wanted['PROFILE']} first (`evencell flash`)"
-        if wanted["CONTROLLER"] not in modules:
+        if wanted["CONTROLLER"] not in holds:
             raise InputError(f"{self.name} is flashed with {profile}, which lacks this controller. {advice}")
         if version != wanted["VERSION"]:
             raise InputError(f"{self.name} has evencell {version}, and this is {wanted['VERSION']}. {advice}")
-        for job, module in wanted["PARTS"].items():
-            if module not in modules:
+        for job in wanted["PARTS"]:
+            if job not in holds:
                 raise InputError(
                     f"{self.name} is flashed with {profile}, which lacks the {job} part. {advice}"
                 )

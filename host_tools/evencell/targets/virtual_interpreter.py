@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from evencell.config.boardfile import BoardFile
-from evencell.deploy import builder
+from evencell.deploy import builder, fat
 from evencell.errors import EvencellError
 from evencell.sim.mcu.base import CTRL_C, Mcu
 from evencell.sim.runtime import Runtime
@@ -25,7 +25,7 @@ from evencell.targets.pty_port import MOST_UNREAD, PtyPort
 _CTRL_A = b"\x01"
 _RAW_BANNER, _FRIENDLY_BANNER = b"raw REPL; CTRL-B to exit\r\n", b'Type "help()" for more information.\r\n'
 _BARE_NEWLINE = re.compile(rb"(?<!\r)\n")
-_PORTS = {"rp2": ("rp2", "RP2040", "/"), "stm32": ("pyboard", "STM32F4", "/flash")}
+_PORTS = {"rp2": ("rp2", "/"), "stm32": ("pyboard", "/flash")}
 _POLL_S = 0.01
 _STUCK_S = 0.3  # code that has not touched the chip for this long gets Ctrl-C as a signal
 _GRACE_S = 2.0  # a shorter silence may be the host's load, and must not starve the watchdog
@@ -84,7 +84,8 @@ class Interpreter(Runtime):
         self._board, self._port, self._speed, self._on_boot = board, port, speed, on_boot
         self._folder = tempfile.TemporaryDirectory(prefix="evencell-")
         self.image, self._first_files = Path(self._folder.name, "image"), Path(self._folder.name, "files")
-        self.image.write_bytes(bytes(1024 * board.filesystem_kib))
+        size = 1024 * board.filesystem_kib
+        self.image.write_bytes(fat.pack(files, size) if board.filesystem == "fat" else bytes(size))
         self._first_files.mkdir()
         builder.write(files, self._first_files)
         self._stdin, self._to_stdin = os.pipe()
@@ -130,10 +131,10 @@ class Interpreter(Runtime):
     # The guest's calls
 
     def describe(self) -> list[Any]:
-        platform, chip, root = _PORTS[self._board.port]
+        platform, root = _PORTS[self._board.port]
         flash = [str(self.image), self._board.filesystem, root, str(self._first_files)]
         scripts = ["boot.py"] if self._raw else ["boot.py", "main.py"]
-        return [platform, f"virtual {self._board.name} with {chip}", scripts, flash]
+        return [platform, f"virtual {self._board.name} with {self._board.chip.name}", scripts, flash]
 
     def booting(self, config: str | None) -> None:
         self._on_boot(json.loads(config) if config else None)

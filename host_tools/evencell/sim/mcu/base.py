@@ -229,7 +229,7 @@ class Mcu:
             raise KeyboardInterrupt
 
     def stall(self, us: int) -> None:
-        """For a flash write. Interrupts stop too, so a UART keeps only the first byte that arrives meanwhile."""
+        """For a flash write. Interrupts stop too, so a UART keeps only the first byte to arrive."""
         plant, received = self.harness.plant.now(), self.chassis.serial.received
         if plant.bleeding or plant.gate_on:
             plant.complain("a gate was on during a flash write")
@@ -308,7 +308,7 @@ class Mcu:
             ),
             "select": SimpleNamespace(poll=lambda: streams.Poll(console), POLLIN=1, POLLOUT=4),
             "sys": SimpleNamespace(stdin=console, stdout=console, print_exception=console.print_exception),
-            "os": SimpleNamespace(sync=lambda: None),
+            "os": SimpleNamespace(sync=lambda: None, ilistdir=lambda _: ()),  # the source is not on the board
             "gc": SimpleNamespace(
                 collect=lambda: None,
                 threshold=lambda _: None,

@@ -1,6 +1,6 @@
 """MicroPython's stm32 port on an STM32F4, with TIM1 and TIM8 after ST's RM0090."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -44,6 +44,7 @@ _APB1_DIVIDER, _APB2_DIVIDER = 4, 2
 _PLAIN_PIN_NAMES = ("NUCLEO_F429ZI", "NUCLEO_F413ZH")
 _ARDUINO = {"A0": "A0", "A1": "A1", "A2": "A4", "A3": "B0", "A4": "C1", "A5": "C0", "D2": "A10"}
 _UART = Driver(keeps=64 + 1, write_waits=True, least_timeout_char_ms=2, extra_ms=0)
+_ARRAY, _UINT32 = -1 << 30, 1 << 29  # in uctypes
 _FASTEST_I2C_HZ = 400_000
 _CAUSES = {"power_on": 1, "software": 2, "button": 2, "watchdog": 3, "soft_reset": 5}
 
@@ -60,6 +61,21 @@ class Window:
     def store(self, start: int, data: bytes) -> None:
         for address, byte in enumerate(data, self._address + start):
             self._bytes[address] = byte
+
+
+class Words:
+    """What `uctypes.struct` gives for an array of UINT32."""
+
+    def __init__(self, mcu: Mcu, address: int, layout: Sequence[int]) -> None:
+        if layout[0] != _ARRAY or layout[1] & ~0xFF != _UINT32:
+            raise NotImplementedError("of uctypes.struct, only an array of words is simulated")
+        self._words, self._addresses = Memory(mcu, 4), range(address, address + 4 * (layout[1] & 0xFF), 4)
+
+    def __getitem__(self, index: int) -> int:
+        return self._words[self._addresses[index]]
+
+    def __setitem__(self, index: int, value: int) -> None:
+        self._words[self._addresses[index]] = value
 
 
 class Stm32(Mcu):
@@ -306,6 +322,10 @@ class Stm32(Mcu):
         if self.chassis.board.console == "usb":
             modules["pyb"].usb_mode = lambda mode: None
         modules["uctypes"] = SimpleNamespace(
-            bytes_at=self._bytes_at, bytearray_at=lambda address, _: Window(self, address)
+            ARRAY=_ARRAY,
+            UINT32=_UINT32,
+            struct=lambda address, layout: Words(self, address, layout),
+            bytes_at=self._bytes_at,
+            bytearray_at=lambda address, _: Window(self, address),
         )
         return modules

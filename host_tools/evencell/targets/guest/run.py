@@ -22,7 +22,7 @@ def print_exception(error: BaseException, file: "io.StringIO | None" = None) -> 
 
 
 def print_early(*values: object, sep: str = " ", end: str = "\n", **_: object) -> None:
-    """A rule may print before the firmware has given it a `print`, and standard output is the simulator's line."""
+    """A rule may print before the firmware gives it a `print`, and stdout is the line to the simulator."""
     host.show(sep.join(map(str, values)) + end)
 
 
@@ -30,7 +30,9 @@ sys.modules["sys"].print_exception = print_exception  # type: ignore
 builtins.print = print_early  # type: ignore
 host, local_open = stand_ins.Remote(link, 0), open
 remote_open = host.open
-builtins.open = lambda name, mode: (local_open if name == "bms.z" else remote_open)(name, mode)  # type: ignore
+builtins.open = lambda name, mode: (remote_open if name[-2:].lower() in (".a", ".b") else local_open)(
+    name, mode
+)  # type: ignore
 sys.path.insert(0, "")
 try:
     for script in "boot.py", "main.py":

@@ -1,6 +1,7 @@
 """Inside MicroPython: the board's own kind of filesystem, in an image file that outlives the interpreter."""
 
 import os
+import sys
 
 import vfs
 
@@ -46,6 +47,8 @@ def mount(image: str, kind: str, at: str, first_files: str) -> None:
     blank = not any(file.read(512))
     if kind == "fat":
         driver, device, options = vfs.VfsFat, _Image(file, 512), {}
+        if "pyb" in sys.modules:
+            sys.modules["pyb"].Flash = lambda start: device  # type: ignore[attr-defined]
     else:
         driver, device, options = vfs.VfsLfs2, _Image(file, 4096), {"progsize": 256, "readsize": 256}
     if blank:
