@@ -20,6 +20,12 @@ from hil_target import PROFILE, Target, emulate_jumpers
 
 VIRTUAL_TIMEOUT_S = 10
 EMULATED_TIMEOUT_S = {"rp2": 120, "stm32": 30}  # with room for a busy host
+OPEN_JOURNAL = """import config, json
+from bms.ports.board import Board
+from bms.storage.journal import Journal
+journal = Journal(Board(config), "state")
+state = journal.load()
+"""
 
 
 @contextmanager
@@ -61,8 +67,9 @@ def _borrowed(target):
         repl.soft_reset()
         files = Files(repl)
         stored = {name: files.read(name) for name in _stored_names(repl)}
+        state = repl.run(OPEN_JOURNAL + "print(json.dumps(state))").strip() if _has_journal(files) else "null"
         folder = target.backups / time.strftime("stored-%Y%m%d-%H%M%S")  # in case this process is killed
-        for name, data in stored.items():
+        for name, data in (stored | ({} if state == "null" else {"journal.json": state.encode()})).items():
             folder.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(data)
         files.each("remove", stored)
@@ -78,7 +85,13 @@ def _borrowed(target):
             files.each("remove", _stored_names(repl))
             for name, data in stored.items():
                 files.replace(name, data, lambda _: None)
+            if state != "null":
+                repl.run(f"{OPEN_JOURNAL}list(journal.write_in_steps(journal.encode(json.loads({state!r}))))")
             repl.restart()
+
+
+def _has_journal(files):
+    return "bms/storage/journal.mpy" in files.survey().digests
 
 
 def _stored_names(repl):

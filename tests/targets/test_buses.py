@@ -13,7 +13,7 @@ from evencell.sim.simulation import Simulation
 from evencell.targets import emulator
 from evencell.targets.lockstep import Lockstep
 
-BOARDS = ["pico", "pybv11", "nucleo-f446re", "nucleo-f429zi"]
+BOARDS = ["pico", "pybv11", "nucleo-f446re", "nucleo-f429zi", "nucleo-f413zh"]
 PACK = {"profile": "tesla-12s", "duration_s": 60, "pack": {"voltage_v": [3.7] * 12}}
 PRELUDE = """from machine import Pin, UART, I2C, SPI, mem32
 from time import sleep_ms, sleep_us, ticks_us, ticks_diff
