@@ -163,12 +163,11 @@ class App:
         self.protection.update(self.pack, dt_ms)
 
     def _configure(self) -> None:
-        self._revision = self.settings.revision
+        settings, current = self.settings, self.sensors.current
+        self._revision = settings.revision
         for each in self.sensors, self.estimator, self.controller:
-            each.configure(self.settings)
-        self.protection.configure(
-            self.settings, self.sensors.current.offset_ma, self.sensors.current.noise_ma
-        )
+            each.configure(settings)
+        self.protection.configure(settings, current.offset_ma, current.noise_ma)
 
     def _each_second(self) -> None:
         self.store.uptime_s += self._second_ms // 1000

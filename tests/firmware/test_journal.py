@@ -71,9 +71,23 @@ def test_a_power_cut_during_an_erase_loses_nothing_that_was_stored(make_bench, m
     bench = make_bench(voltage_v=LEVEL, board=F413)
     for turn in range(20):
         write(bench, f"{turn:064}")
+    erases = bench.chassis.spare_flash.erases
     bench.runtime.app.store.begin_saving_state()
-    bench.run(0.5)  # each entry now needs a sector, whose erase takes a second
+    bench.run(0.7)  # each entry now needs a sector, whose erase takes a second
+    assert bench.chassis.spare_flash.erases == erases
     assert int(last_mark(bench)) == 19
+
+
+def test_a_latch_never_waits_for_the_erase_of_its_own_sector(make_bench, monkeypatch):
+    shrink_sectors(monkeypatch)
+    bench = make_bench(voltage_v=LEVEL, board=F413)
+    for turn in range(20):
+        write(bench, f"{turn:064}")
+    bench.inject("short_circuit", for_s=0.15)
+    bench.run(0.4)  # each entry now needs a sector, whose erase takes a second
+    bench.inject("power_cycle")
+    bench.run(4)
+    assert bench.faults == ["short_circuit"]
 
 
 def test_worn_flash_is_logged_and_the_last_good_state_is_never_erased(make_bench):

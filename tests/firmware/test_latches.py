@@ -39,6 +39,18 @@ def test_a_short_is_stored_although_earlier_faults_used_up_the_budget(make_bench
     assert after_a_power_cut(bench) == (["short_circuit"], OPEN)
 
 
+def test_a_latch_whose_write_fails_is_tried_again_at_once(make_bench):
+    bench = make_bench(voltage_v=LEVEL, board="pybv11")
+    bench.inject("monitor_alert", for_s=0.2)
+    bench.run(8)
+    bench.chassis.flash_full = True
+    bench.inject("short_circuit", for_s=0.2)
+    bench.run_until(lambda: bench.runtime.app.store.log[-1][2] == "storage", step_s=0.01)
+    bench.chassis.flash_full = False
+    bench.run(6)
+    assert after_a_power_cut(bench) == (["short_circuit"], OPEN)
+
+
 def test_a_latch_that_only_the_backup_sram_had_goes_to_the_flash_after_a_reset(make_bench):
     bench = make_bench(voltage_v=LEVEL, board="pybv11")
     bench.chassis.flash_full = True

@@ -250,7 +250,7 @@ def test_the_nucleo_f413zh_keeps_its_soc_through_a_power_cut_without_erasing_its
     inject(board, "power_cycle")
     board.run(8)
     assert ask(board, "status")["soc"] / 100 == pytest.approx(100 * board.plant.now().cells[0].soc, abs=2)
-    assert [erase.sector for erase in board.erases] == [12]
+    assert not board.erases
 
 
 @pytest.mark.parametrize("name", STM32)

@@ -34,9 +34,7 @@ _FIRST_SECTOR = const(12)
 _ADDRESS = const(0x08100000)
 _SIZE_REGISTER = const(0x1FFF7A22)
 _FLASH_KIB = const(1536)
-_GAP_BYTES = const(
-    256
-)  # an image that reached these sectors would leave no such run of erased bytes before them
+_GAP_BYTES = const(256)  # an image that reached these sectors would leave no such erased run before them
 
 
 class SpareFlash:

@@ -29,9 +29,7 @@ _SWITCHING_AGE_MS = const(150)  # gates stop at the second failed scan
 _STALE_MS = const(950)
 _FIRST_SCAN_MS = const(5000)  # 32 chips take a few seconds to address
 _WORSE_MV = const(10)  # than at the trip
-_WELD_RISE_MV = const(
-    100
-)  # with the charge switch open, a cell rises this far only if current still flows in
+_WELD_RISE_MV = const(100)  # behind an open switch, a cell rises this far only if current still flows in
 _SAG_PER_DROP = const(2)  # under a lasting load, a cell sags by up to this many times its first drop
 _UNDOING_MAS_PER_MAH = const(36)  # 1 % of the capacity
 _LIKELY_SHARE = const(4)  # of the drift that the sensor may have; so much does not count as charge
@@ -289,10 +287,8 @@ class Protection:
         for fault in self.faults.values():
             if not fault.present:
                 fault.trips = fault.long_dwell_ms = 0
-                if (
-                    not fault.rule.dwell_ms
-                ):  # at once, so that a cause that is back by the next tick latches anew
-                    fault.active = False
+                if not fault.rule.dwell_ms:
+                    fault.active = False  # at once, so that a cause that is back next tick latches anew
                 self._unlatch(fault)
 
     def stall_hazard(self, pack: Pack, stall_ms: int) -> str:

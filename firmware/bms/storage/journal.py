@@ -1,7 +1,7 @@
 """A record kept in spare flash sectors, outside the filesystem. Each copy is added after the one before.
 
-A power cut can then spoil only the copy that is being written, and a sector is erased only when the journal
-comes round to it again. An entry is its size in two bytes, their complement, and the copy as a file has it.
+A power cut can then spoil only the copy that is being written, and only the sector after the newest copy is
+ever erased. An entry is its size in two bytes, their complement, and the copy as a file has it.
 """
 
 import struct
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _HEADER = const(4)
 _WORD = const(4)  # the flash is programmed in these
+_PIECE = const(2048)  # bytes that are read at a time
 _ERASED = const(b"\xff")
 _BYTES_A_SECOND = const(8)  # at which four sectors of 128 KiB last 20 years, at 10,000 erases each
 _LEAST_GAP_S = const(60)
@@ -37,6 +38,7 @@ class Journal(Record):
         self._flash = flash = board.spare_flash
         # Where the next entry goes. With no journal yet, the last sector counts as full.
         self._sector, self._end = flash.sectors - 1, flash.sector_bytes
+        self._next_is_erased = False  # as far as is known
 
     def load(self) -> dict[str, Any] | None:
         """Files count too, so that a state can be brought from another board."""
@@ -67,12 +69,20 @@ class Journal(Record):
         self.budget = max(len(entry) // _BYTES_A_SECOND, _LEAST_GAP_S), _BURST
         flash, sector, at = self._flash, self._sector, self._end
         if at + len(entry) > flash.sector_bytes or flash.read(sector, at, len(entry)) != _ERASED * len(entry):
-            sector, at = (sector + 1) % flash.sectors, 0
+            yield from self._erase_next()
+            sector, at, self._next_is_erased = (sector + 1) % flash.sectors, 0, False
+        flash.program(sector, at, entry)
+        if flash.read(sector, at, len(entry)) != entry:
+            raise OSError("the journal's flash is worn")  # the place stays, and with it the last good copy
+        self._sector, self._end = sector, at + len(entry)
+        yield from self._erase_next()  # ahead of need, so that a latch is stored within milliseconds
+
+    def _erase_next(self) -> Iterator[None]:
+        """If it needs that, in a step of its own."""
+        flash, sector = self._flash, (self._sector + 1) % self._flash.sectors
+        blank, starts = _ERASED * _PIECE, range(0, flash.sector_bytes, _PIECE)
+        if not self._next_is_erased and any(flash.read(sector, at, _PIECE) != blank for at in starts):
+            yield
             flash.erase(sector)
             yield
-        flash.program(sector, at, entry)
-        if (
-            flash.read(sector, at, len(entry)) != entry
-        ):  # the place stays, so the last good copy is never erased
-            raise OSError("the journal's flash is worn")
-        self._sector, self._end = sector, at + len(entry)
+        self._next_is_erased = True

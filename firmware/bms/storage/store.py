@@ -33,7 +33,7 @@ class Store:
         self.uptime_s = 0
         self.hazard: Callable[[], str] = str  # why the loop must not stall now, if so
         self.writes: list[tuple[Iterator[None], Outcome]] = []  # unfinished ones
-        self._failing = False
+        self._failing = ""  # the last write's error
         self.unsaved = False
         self._board = board
         self._settings = settings
@@ -75,8 +75,9 @@ class Store:
                 self.record("corrected", correction)
 
     def _begin(self, steps: Iterator[None]) -> Outcome:
-        self.writes.append((steps, []))
-        return self.writes[-1][1]
+        outcome: Outcome = []
+        self.writes.append((steps, outcome))
+        return outcome
 
     def write_some(self) -> None:
         steps, outcome = self.writes[0]
@@ -88,8 +89,9 @@ class Store:
         except OSError as error:  # a full or worn filesystem must not stop protection, nor flood the log
             if not self._failing:
                 self.record("storage", "cannot write: %s" % error)
+                self._credit_s += self._state_record.budget[0]  # for one more try at once: it may be a latch
             outcome.append("cannot write to flash: %s" % error)
-        self._failing = outcome[0] != ""
+        self._failing = outcome[0]
         self.writes.pop(0)
 
     # Settings
@@ -133,9 +135,7 @@ class Store:
             value = record.encode({"cell": self._cell, "settings": chosen})
             yield from record.write_in_steps(value)
             yield
-            yield from record.write_in_steps(
-                value
-            )  # both copies, so that losing one brings back no older limits
+            yield from record.write_in_steps(value)  # both, so that losing one brings back no older limits
             self._settings_written = True
         self.problem = ""
         self.unsaved = revision != self._settings.revision
