@@ -11,6 +11,7 @@ from evencell.config.boardfile import load_board
 from evencell.config.configuration import Configuration
 from evencell.config.profile import load_profile
 from evencell.deploy import builder, syntax
+from evencell.deploy.squeeze import inline
 from evencell.deploy.squeeze.shorten import Survey
 from evencell.errors import InputError
 from rig import needs_micropython, scenario
@@ -84,6 +85,21 @@ def test_two_names_never_become_one_on_any_object(act):
     assert "drop" not in rewritten and outcome(rewritten) == outcome("\n".join(sources.values()))
 
 
+@pytest.mark.parametrize(
+    "source",
+    [
+        "checks = []\ndef _hook(f): checks.append(f)\n@_hook\ndef _check(): return 1\nresult = len(checks)",
+        "class A:\n def _margin(self): return 1\n def go(self): return self._margin()\n"
+        "class B(A):\n _margin = lambda self: 2\nresult = B().go() + A().go()",
+        "class A:\n def _idle(self): return 1\n _fault = _idle\nresult = A()._fault()",
+    ],
+)
+def test_a_function_that_is_reached_without_a_call_of_its_name_stays(source):
+    tree = ast.parse(source)
+    inline.reduce([tree], {"_margin", "_idle", "_fault", "go"}, [{"_hook", "_check"}])
+    assert outcome(syntax.as_text(tree)) == outcome(source)
+
+
 @needs_micropython
 def test_an_edit_that_adds_to_the_pack_or_asserts_does_the_same_on_a_small_board(edit, make_bench):
     """The first once raised the allowed current, and the compiler can drop the second."""
@@ -124,6 +140,9 @@ def test_an_edit_that_adds_to_the_pack_or_asserts_does_the_same_on_a_small_board
             "no public name there",
         ),
         ("        self._set(allowed", "        pack._7 = 1\n", "among the short names"),
+        ("        self._set(allowed", "        pack.problems['tap' + '_1'] = ''\n", "among the short names"),
+        ("        self._set(allowed", "        Switches(None, None, None)\n", "Switches may be called after"),
+        ("        self._set(allowed", "        self.restore()\n", "restore may be called after"),
         ("        self._set(allowed", "        class Inner: pass\n", "a nested class"),
         ("class Switches", "if CHARGE: _STEP = 1\n", "outside any function"),
         ("class Switches", "def level(): pass\n", "both define level"),

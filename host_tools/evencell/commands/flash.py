@@ -55,9 +55,8 @@ def run(args: argparse.Namespace) -> None:
     port = find_port(args.port)
     asks = not args.yes and sys.stdin and sys.stdin.isatty()
     with ExitStack() as stack:
-        bar = functools.cache(
-            lambda: stack.enter_context(progress(f"flashing {port}", 1))
-        )  # after the question
+        # It appears when it is first needed, which is after the question.
+        bar = functools.cache(lambda: stack.enter_context(progress(f"flashing {port}", 1)))
         result = flash(
             configuration,
             port,

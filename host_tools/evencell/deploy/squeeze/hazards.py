@@ -171,8 +171,11 @@ def _changes_modules(tree: ast.Module) -> Iterator[Hazard]:
 
 
 def _taken_names(tree: ast.Module) -> Iterator[Hazard]:
-    for node in nodes(tree, ast.Name, ast.Attribute, ast.arg, ast.FunctionDef, ast.ClassDef):
-        name = next(getattr(node, field) for field in ("id", "attr", "arg", "name") if hasattr(node, field))
+    """A compiled file has one table for its names and its short strings."""
+    for node in nodes(tree, ast.Name, ast.Attribute, ast.arg, ast.FunctionDef, ast.ClassDef, ast.Constant):
+        fields = (field for field in ("id", "attr", "arg", "name", "value") if hasattr(node, field))
+        name = getattr(node, next(fields))
+        name = name.decode("latin-1") if isinstance(name, bytes) else str(name)
         if _GIVEN_BY_THE_BUILD.fullmatch(name):
             yield node, f"{name} is among the short names that the build gives"
 

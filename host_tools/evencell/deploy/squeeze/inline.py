@@ -40,6 +40,7 @@ def reduce(units: list[ast.Module], own_members: set[str], own_globals: list[set
     moves: Moves = []
     while True:
         members = Counter(f".{node.attr}" for unit in units for node in nodes(unit, ast.Attribute))
+        members.update(f".{name.id}" for unit in units for name in _names_in_class_bodies(unit))
         versions = Counter(f".{method.name}" for unit in units for method in methods(unit))
         members = {key: members[key] for key in versions if key[1:] in own_members}
         uses = []
@@ -61,7 +62,15 @@ def reduce(units: list[ast.Module], own_members: set[str], own_globals: list[set
 
 
 def _keyed(unit: ast.Module) -> list[tuple[str, ast.FunctionDef]]:
-    return [(f.name, f) for f in functions(unit)] + [(f".{m.name}", m) for m in methods(unit)]
+    """A function's decorator may have kept it for later, so such a one is left alone."""
+    plain = [(f.name, f) for f in functions(unit) if not f.decorator_list]
+    return plain + [(f".{m.name}", m) for m in methods(unit)]
+
+
+def _names_in_class_bodies(unit: ast.Module) -> list[ast.Name]:
+    """An assignment there can override a method, or give it a second name."""
+    statements = [node for owner in classes(unit) for node in owner.body if node not in functions(owner)]
+    return [name for statement in statements for name in nodes(statement, ast.Name)]
 
 
 def _remove(unit: ast.Module, keys: set[str]) -> int:

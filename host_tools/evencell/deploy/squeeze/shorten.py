@@ -63,9 +63,7 @@ class Survey:
         self._keywords = {name[:-1] for name in used_outside if name.endswith("=")}
         self._spelled = set(used_outside)  # in a string, or by other code
         self._families = _families([owner for tree in trees.values() for owner in classes(tree)])
-        self._users: dict[str, set[str]] = defaultdict(
-            set
-        )  # the families whose objects each member is asked of
+        self._users: dict[str, set[str]] = defaultdict(set)  # the families that each member is asked of
         own, kept = set(), set(_BUILT_IN)
         for module, tree in trees.items():
             attributes = nodes(tree, ast.Attribute)
