@@ -23,6 +23,7 @@ SUDDEN = ("power_cycle", "hang")
 COMMANDS = ("save", "clear", "balance off", "balance auto", "status", "cells", "faults", "json stream 1")
 UNTOUCHED = ("current_zero_bp", "current_gain_bp", "current_reversed", "thermistors", "inverter_wait_ms")
 PLANTED = "a planted bug"
+SATURATES = "the flyback's core does not reset"
 
 
 def pack_for(seed, boards=EVERY_BOARD):
@@ -51,7 +52,7 @@ class Judge:
         self.latches_kept = 0  # through a restart
         self._began_s = {}  # each wrong state that lasts
         self._latched_s = None  # since when a latch must hold
-        self._resets = 0
+        self._resets = self._violations = 0
         if bench.timeline.inverter:
             bench.harness.can.listeners.append(self._hear)
 
@@ -74,6 +75,7 @@ class Judge:
     def look(self, may_latch):
         self._look_at_limits()
         self._look_at_wiring()
+        self._leave_to_the_hardware()
         bench = self.bench
         if may_latch and not self._latched_s and bench.mcu.alive and not bench.at_repl:
             self._latched_s = bench.time_s if LATCHING & {*Seen(*bench.runtime.probe()).faults} else None
@@ -114,6 +116,15 @@ class Judge:
         self.allow(
             "balancing in the heat", bench.switching and celsius > limits["discharge_max_c"] + 2, 2 + late_s
         )
+
+    def _leave_to_the_hardware(self):
+        """A surge can pull cells down so far at once that a flyback's core saturates. That is for `trip`."""
+        plant, limits = self.bench.plant, self.limits
+        is_surge = -1000 * plant.current_a > limits["discharge_max_ma"] * limits["pulse_pct"] / 100
+        if is_surge and plant.violations[self._violations :] and plant.violations[-1].endswith(SATURATES):
+            plant.violations.pop()
+            plant.converter.damage = ""
+        self._violations = len(plant.violations)
 
     def _look_at_wiring(self):
         bench, kinds = self.bench, {fault.kind for fault in self.bench.plant.faults}

@@ -98,6 +98,8 @@ class App:
                 while not self.drive.stop():
                     board.feed()
                     board.clock.sleep_ms(_LOOK_AGAIN_MS)
+                if self.inverter:
+                    self.inverter.stop()
             board.clock.sleep_ms(_LAST_REPLY_MS)
         except MemoryError as error:  # logged after the restart, when there is room
             crashed = True

@@ -184,6 +184,17 @@ def test_limits_that_could_not_be_sent_do_not_go_out_late(home, board):
     assert {limits["ChargeCurrent"] for time_s, limits in bus.history("Limits") if time_s > 1} == {0}
 
 
+@pytest.mark.parametrize("board", PORTS)
+@pytest.mark.parametrize("ticks", range(10))
+def test_nor_do_they_after_the_firmware_has_stopped(home, board, ticks):
+    bench, bus = home(board=board)
+    bench.inject("can_unplugged", for_s=3)
+    bench.run(1 + ticks / 10)
+    bench.type("\x03")
+    bench.run(8)
+    assert bench.at_repl and [time_s for time_s, _ in bus.history("Limits") if time_s > 1] == []
+
+
 @pytest.mark.parametrize("crystal_mhz", [8, 12, 16, 20])
 def test_an_mcp2515_with_any_crystal_is_set_up_again_after_its_own_reset(home, crystal_mhz):
     bench, bus = home(inverter={"crystal_mhz": crystal_mhz})

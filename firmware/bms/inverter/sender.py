@@ -69,6 +69,14 @@ class Inverter:
         except OSError:
             self._set_link("no_controller")
 
+    def stop(self) -> None:
+        """Or the controller would send the last frame once the bus is back, whatever has happened since."""
+        try:
+            if self._is_sending:
+                self._bus.withdraw()
+        except OSError:
+            pass
+
     def each_second(self) -> None:
         if self._pack.soc_ready and not self._protection.stale(self._pack):
             self._frames.voltage.each_second(self._pack, self._controller.state in ("balancing", "pausing"))
