@@ -173,7 +173,8 @@ def test_a_board_measures_balances_hangs_restarts_and_trips(name):
     board.run_until(lambda: plant.switching, 30)
     (pattern,) = plant.patterns
     assert pattern.period_s == pytest.approx(1 / 5000, rel=1e-3)
-    assert pattern.gaps_s() == pytest.approx([200e-9, 200e-9], abs=6e-9)
+    cycle_s = 1 / board.configuration.board.chip.hz  # the dead time is rounded up to those
+    assert pattern.gaps_s() == pytest.approx([200e-9 + cycle_s / 2] * 2, abs=cycle_s / 2)
     assert plant.now().stage_a[0] < -0.3 and plant.stage_a[3] > 0.3
 
     inject(board, "hang")  # the lease stops the gates, and then the watchdog bites

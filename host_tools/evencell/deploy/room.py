@@ -14,7 +14,7 @@ _STATE_BYTES_PER_CELL = 10  # for its charge, and as much again for what has bee
 
 # A line just above what the emulated boards show.
 _HEAP_PER_BYTE = 1.5  # of the compiled files that stay loaded
-_HEAP_FIXED = 22_000  # the viper code, objects, a full log, and the longest reply
+_HEAP_FIXED = 24_000  # the viper code, objects, a full log, and the longest reply
 _HEAP_PER_CELL = 83
 _LEARNING_PER_CELL = 60
 _LEARNING = "bms.estimation.learning"

@@ -11,7 +11,7 @@ Files = Collection[tuple[str, bytes]]  # each with its path
 # A line just above what the emulated STM32 boards show, under every MicroPython that was tried.
 _HEAP_PER_BYTE = 1.55  # of the files that stay loaded
 _HEAP_PER_SOURCE_BYTE = 1.4  # of those that the board compiles
-_HEAP_FIXED = 14_000  # objects, a full log, and the longest reply
+_HEAP_FIXED = 13_900  # objects, a full log, and the longest reply
 _SET_UP_CODE_BYTES = 7000  # which stays under a user's own rule
 _NAMES_IN_SMALL_POOLS = 620
 _NEXT_POOL_NAMES = 640
