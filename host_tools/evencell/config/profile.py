@@ -230,7 +230,7 @@ def refine(profile: Profile, file: tomlfile.Table) -> Profile:
         given_hardware=profile.given_hardware | _integers(hardware, bounds),
         given_limits=_refined_limits(profile.given_limits, file.table("limits", required=False)),
     )
-    for key in profile.topology.parameters.keys() - profile.circuit.keys():
+    for key in sorted(profile.topology.parameters.keys() - profile.circuit.keys()):
         circuit.fail(key, "missing")
     parts.check(profile, file, hardware)
     try:

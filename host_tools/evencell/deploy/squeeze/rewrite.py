@@ -6,7 +6,7 @@ from evencell.config import paths
 from evencell.config.configuration import Configuration
 from evencell.deploy import modules
 from evencell.deploy.compiler import compile_source, narrowed, stripped
-from evencell.deploy.squeeze import hazards, linker, shrink
+from evencell.deploy.squeeze import hazards, linker, shrink, start_up
 from evencell.deploy.squeeze.legend import Legend
 from evencell.deploy.squeeze.shorten import names_in, names_in_scripts, shorten_locals
 from evencell.deploy.syntax import as_text, bare_tree
@@ -50,6 +50,8 @@ def rewritten(
     parts = tuple(
         shrink.Part(name, selection.paths[name], selection.texts[name], units[name]) for name in units
     )
+    if not rule:  # with one, no code is freed
+        start_up.check(parts)
     made, legend = shrink.shrunk(parts, named, files.items(), configuration.build_id)
     for name, data in made.items():
         files[selection.place(name) if name in selection.texts else name.replace(".", "/") + ".mpy"] = data

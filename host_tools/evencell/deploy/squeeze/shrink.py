@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from evencell.config import paths
 from evencell.deploy.compiler import compile_source
-from evencell.deploy.squeeze import hazards, heap, inline, linker, mpy, seldom, start_up, stock_names
+from evencell.deploy.squeeze import hazards, heap, inline, linker, mpy, seldom, stock_names
 from evencell.deploy.squeeze.legend import Legend, Origin
 from evencell.deploy.squeeze.shorten import Survey
 from evencell.deploy.syntax import as_text, bare_tree, classes, functions, is_constant, nodes, stored, texts
@@ -117,10 +117,6 @@ def _marked_units(parts: tuple[Part, ...], used_outside: frozenset[str]) -> tupl
 def _trees(parts: tuple[Part, ...], used_outside: frozenset[str]) -> tuple[dict[str, ast.Module], Legend]:
     """Each resulting module, and what its short names mean."""
     trees = {part.name: _checked_tree(part) for part in parts}
-    staying = [part.name for part in parts if not linker.is_borrowed(part.unit)]
-    for name, call, called in start_up.late_calls(trees, staying):
-        path = next(part.path for part in parts if part.name == name)
-        hazards.refuse(path, call, f"{called} may be called after set_up_code.py has freed it")
     survey = Survey(trees, used_outside)
     aliases = {part.name: part.unit for part in parts if linker.is_borrowed(part.unit)}
     for node in (node for tree in trees.values() for node in texts(tree)):

@@ -1,10 +1,13 @@
-"""Finds calls from the loop of the code that `bms.set_up_code` frees once the firmware has started."""
+"""Refuses calls from the loop of the code that `bms.set_up_code` frees once the firmware has started."""
 
 import ast
-from collections.abc import Collection, Iterator
+import functools
+from collections.abc import Collection
 from typing import Any
 
 from evencell.deploy import modules
+from evencell.deploy.squeeze import hazards, linker
+from evencell.deploy.squeeze.shrink import Part
 from evencell.deploy.syntax import (
     bare_tree,
     classes,
@@ -19,18 +22,20 @@ from evencell.deploy.syntax import (
 _NESTED = (ast.FunctionDef, ast.Lambda)
 
 
-def late_calls(trees: dict[str, ast.Module], staying: Collection[str]) -> Iterator[tuple[str, ast.Call, str]]:
-    """Each one's module, itself and what it calls. Only the `staying` modules' classes lose code."""
-    lists = _lists()
+@functools.cache
+def check(parts: tuple[Part, ...]) -> None:
+    trees, lists = {part: bare_tree(part.source) for part in parts}, _lists()
+    staying = [part for part in parts if not linker.is_borrowed(part.unit)]  # the others are loaded afresh
     every = [function for tree in trees.values() for function in (*functions(tree), *methods(tree))]
     freed = {*lists["_ONLY_AT_START"], *(f.name for f in every if f.name.startswith("_set_up"))}
     early = _only_called_from(freed, every, trees.values())
-    freed |= {owner.name for name in staying for owner in classes(trees[name])} - {*lists["_MADE_LATER"]}
-    for name, tree in trees.items():
+    freed |= {owner.name for part in staying for owner in classes(trees[part])} - {*lists["_MADE_LATER"]}
+    for part, tree in trees.items():
         for function in *functions(tree), *methods(tree):
             for call in _calls_that_may_come_later(function, function.name in early):
-                if _name_of(call.func) in freed and getattr(call.func, "id", "") not in variables(function):
-                    yield name, call, _name_of(call.func)
+                name = _name_of(call.func)
+                if name in freed and getattr(call.func, "id", "") not in variables(function):
+                    hazards.refuse(part.path, call, f"{name} may be called after set_up_code.py has freed it")
 
 
 def _lists() -> dict[str, Any]:
