@@ -34,6 +34,8 @@ def timed(action, *args):
 
 
 class Simulated:
+    reads_twice = True  # when a UART falls silent, as MicroPython 1.25 does
+
     def __init__(self, name):
         simulation = Simulation(load_scenario(PACK), board=name)
         self.plant, self.harness = simulation.plant, simulation.harness
@@ -54,6 +56,7 @@ class Emulated:
         board.run(0.5)  # for USB to come up
         board.interrupt()
         self.plant, self.harness, self.do = board.plant, board.harness, board.execute
+        self.reads_twice = self.value("__import__('sys').implementation.version") < (1, 27)
 
     def value(self, expression):
         return ast.literal_eval(self.do(f"print(repr(({expression})))"))
@@ -95,7 +98,8 @@ def ask(frame, count):
     count, us = board.value(r"timed(ask, b'\0\0\1', 5)")
     assert (count, board.value("bytes(reply[:5])").hex()) == (5, "8000016135") and 200 < us < 600
     count, us = board.value(r"timed(ask, b'\2\0\1', 5)")
-    assert count == 3 and abs(us - (9700 if board.is_pico else 7700)) < 900
+    again_us = (6000 if board.is_pico else 5000) * board.reads_twice
+    assert count == 3 and abs(us - again_us - (3700 if board.is_pico else 2700)) < 900
     with fault(board, "monitor_silent"):
         count, us = board.value(r"timed(ask, b'\0\0\1', 5)")
     assert count is None and abs(us - (5700 if board.is_pico else 4700)) < 800

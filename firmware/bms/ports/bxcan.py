@@ -19,7 +19,6 @@ class CanBus:
     def __init__(self, config: Any) -> None:
         self._number = config.PINS["can"]
         self._can: Any = None
-        self._status_register = _CAN1_TSR + _NEXT_CONTROLLER * (self._number - 1)
         self._info = [0] * 8
 
     def send(self, identifier: int, data: bytes) -> None:
@@ -36,5 +35,5 @@ class CanBus:
         self._can.info(self._info)
         if not self._info[_WAITING]:
             return None
-        mem32[self._status_register] = _ABORT_ALL
+        mem32[_CAN1_TSR + _NEXT_CONTROLLER * (self._number - 1)] = _ABORT_ALL
         return self._info[_TRANSMIT_ERRORS]

@@ -14,5 +14,5 @@ _TIMEOUT_US = const(5000)
 
 def open_i2c(pins: dict[str, Any]) -> machine.I2C:
     """STM32 has fixed pins for each bus, and refuses to be told them."""
-    wires: Any = {role: Pin(pins[role]) for role in ("scl", "sda") if isinstance(pins[role], int)}
+    wires: Any = {"scl": Pin(pins["scl"]), "sda": Pin(pins["sda"])} if isinstance(pins["scl"], int) else {}
     return machine.I2C(pins["i2c"], freq=_HZ, timeout=_TIMEOUT_US, **wires)  # type: ignore[call-overload]

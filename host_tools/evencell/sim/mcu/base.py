@@ -307,7 +307,12 @@ class Mcu:
                 kbd_intr=lambda code: setattr(self, "interrupt_character", code)
             ),
             "select": SimpleNamespace(poll=lambda: streams.Poll(console), POLLIN=1, POLLOUT=4),
-            "sys": SimpleNamespace(stdin=console, stdout=console, print_exception=console.print_exception),
+            "sys": SimpleNamespace(
+                stdin=console,
+                stdout=console,
+                print_exception=console.print_exception,
+                implementation=SimpleNamespace(version=(1, 25, 0, "")),  # whose drivers these models follow
+            ),
             "os": SimpleNamespace(sync=lambda: None, ilistdir=lambda _: ()),  # the source is not on the board
             "gc": SimpleNamespace(
                 collect=lambda: None,
