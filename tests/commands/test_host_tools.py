@@ -44,6 +44,13 @@ def test_a_backup_from_before_the_limits_were_corrected_is_restored_inside_them(
         assert board.get("full_mv") == 4100
 
 
+def test_a_backup_that_would_strand_the_pack_is_restored_with_room_to_release(port, tmp_path, capsys):
+    values = "undervoltage_mv = 3800\nempty_mv = 3900\nbalance_floor_mv = 3950\nfull_mv = 4100\n"
+    (tmp_path / "old.toml").write_text(f"format = 1\n[settings]\n{values}")
+    assert main(["settings", "restore", "old.toml", "--no-save", "--port", port]) == 0
+    assert "3750 (for 3800)" in capsys.readouterr().out
+
+
 def test_a_log_holds_the_packs_voltages_and_plots_with_the_boards_limits(port, tmp_path):
     assert main(["log", "--out", "run.csv", "--duration", "3s", "--port", port]) == 0
     *_, row = csv.DictReader((tmp_path / "run.csv").read_text().splitlines())

@@ -9,6 +9,7 @@ import re
 import sys
 
 from evencell.commands.build import add_target_arguments, configuration_from
+from evencell.config import tomlfile
 from evencell.deploy import builder
 from evencell.errors import InputError
 from evencell.terminal import printable
@@ -23,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     configuration = configuration_from(args)
-    text = " ".join(args.text) or sys.stdin.buffer.read().decode(errors="replace").replace("\r", "")
+    text = " ".join(args.text) or "\n".join(tomlfile.decode(sys.stdin.buffer.read()).splitlines())
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # from an e-mail
     build = builder.plan(configuration)
     named = re.findall(r'(?: at |File ")([0-9a-f]{8})[:"]', text)
     if named and build.identity not in named:

@@ -1,5 +1,6 @@
 """Mends pairs of settings that strand a pack, so that stored files which have them still open."""
 
+from collections.abc import Iterable
 from typing import Any
 
 # (lower, higher), as in the firmware's ORDER: the one of the two that gives way.
@@ -7,12 +8,14 @@ GIVES_WAY = {("undervoltage_mv", "full_mv"): "undervoltage_mv", ("empty_mv", "fl
 HARM = {"undervoltage_mv": "release only above full_mv", "float_mv": "float the pack at empty_mv or under"}
 
 
-def correction(lower: str, higher: str, gap: int, values: dict[str, int]) -> dict[str, int]:
-    """What puts such a pair in order. It is empty for any other pair."""
-    name = GIVES_WAY.get((lower, higher))
-    if not name or values[higher] - values[lower] >= gap:
-        return {}
-    return {name: values[higher] - gap if name == lower else values[lower] + gap}
+def mended(order: Iterable[tuple[str, str, int]], values: dict[str, int]) -> dict[str, int]:
+    """The changes that put such pairs in `order`, where `values` has both."""
+    found = {}
+    for lower, higher, gap in order:
+        name = GIVES_WAY.get((lower, higher))
+        if name and {lower, higher} <= values.keys() and values[higher] - values[lower] < gap:
+            found[name] = values[higher] - gap if name == lower else values[lower] + gap
+    return found
 
 
 def check_released_order(settings: Any, values: dict[str, int]) -> None:
@@ -25,10 +28,8 @@ def check_released_order(settings: Any, values: dict[str, int]) -> None:
 def corrections(settings: Any, values: dict[str, int]) -> dict[str, int]:
     """The changes that these values need. Raises ValueError if that is not enough."""
     check_released_order(settings, values)
-    table, found = settings.table(), {}
-    in_force = {name: getattr(settings, name) for name in table.names()} | values
-    for lower, higher, gap in table.order:
-        found |= correction(lower, higher, gap, in_force)
+    table = settings.table()
+    found = mended(table.order, {name: getattr(settings, name) for name in table.names()} | values)
     try:
         table.check(values | found, settings)
     except ValueError:

@@ -98,7 +98,7 @@ def read_text(path: Path) -> str:
             raw = file.read(MAX_BYTES + 1)  # a pipe or a device does not tell its size
         if len(raw) > MAX_BYTES:
             raise InputError(f"{path}: larger than {MAX_BYTES // 2**20} MiB, the limit for a TOML file")
-        return _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+        return decode(raw).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeError as error:
@@ -121,7 +121,7 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _decode(raw: bytes) -> str:
+def decode(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16")
     try:

@@ -11,12 +11,13 @@ import tomli_w
 
 from evencell.config import stranding, tomlfile
 from evencell.config.cellfile import was_within_limit
+from evencell.config.profile import load_profile
 from evencell.errors import InputError
 from evencell.link.client import MAX_COMMAND, CommandError, Connection, LinkError
 
 _ORIGIN = ("board", "profile", "cell", "version")
 _LARGEST_GROUP = 3
-_OUT_OF_ORDER = re.compile(r"(\w+) \((-?\d+)\) must be at least (\d+) above (\w+) \((-?\d+)\)")
+_WITH_EVERY_PAIR = "home-16s"  # of the settings that can strand a pack
 
 
 @dataclass
@@ -54,6 +55,9 @@ def restore(board: Connection, before: dict[str, int], wanted: dict[str, int]) -
     moment. So this takes whichever step the board accepts, until none is left.
     """
     pending = {key: value for key, value in wanted.items() if value != before[key]}
+    pending |= stranding.mended(
+        load_profile(_WITH_EVERY_PAIR).default_settings().table().order, before | wanted
+    )
     applied: dict[str, int] = {}
     steps: list[tuple[str, ...]] = []
     try:
@@ -88,14 +92,6 @@ def _take_a_step(board: Connection, pending: dict[str, int], applied: dict[str, 
             )
         else:
             return step
-    for pair in filter(None, map(_OUT_OF_ORDER.search, reversed(refusals))):
-        higher, high, gap, lower, low = pair.groups()
-        values = {lower: pending.get(lower, int(low)), higher: pending.get(higher, int(high))}
-        if (
-            mended := stranding.correction(lower, higher, int(gap), values)
-        ) and mended.keys() <= pending.keys():
-            pending |= mended
-            return _take_a_step(board, pending, applied)
     raise InputError(refusals[0])
 
 
