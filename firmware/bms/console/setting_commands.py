@@ -26,8 +26,10 @@ class Trial:
 
     def dead_end(self) -> str:
         """Why the circuit would not balance it with the present settings, if so."""
-        s = self._s
-        start_mv = s.__dict__.get("balance_start_mv")
+        s, start_mv = self._s, 0
+        for row in s.own_rows:  # `has` would copy every setting, for which a small heap may have no gap now
+            if row[0] == "balance_start_mv":
+                start_mv = s.balance_start_mv
         if start_mv and s.balance_floor_mv >= s.full_mv:
             return "under balance_floor_mv"
         self.highest_mv = s.full_mv

@@ -39,7 +39,6 @@ _REVIEWED = {
     "bms.console.commands": ["getattr(borrow(module), 'do_' + self._command)"],
     "bms.console.reports": ["getattr(self._pack, name)"],
     "bms.console.setting_commands": [
-        "s.__dict__",
         "getattr(owner, name)",
         "setattr(owner, name, value)",
         "setattr(owner, name, given)",
