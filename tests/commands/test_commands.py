@@ -144,7 +144,8 @@ def test_so_does_a_mistake_in_a_board_or_profile(command, tmp_path, source, old,
 def test_every_profile_builds_and_holds_only_what_it_needs(command, tmp_path, board):
     for profile in paths.built_in("profile"):  # each over the last
         printed = command(f"build --board {board} --profile {profile} --out out")
-        assert printed.count("warning") == printed.count("blocks 43.4 V") == (profile == "charger-5s")
+        of_ratings = ["blocks 43.4 V", "if the mains steps"] * (profile == "charger-5s")
+        assert printed.count("warning") == len(of_ratings) and all(text in printed for text in of_ratings)
         names = {path.stem for path in (tmp_path / "out").rglob("*.*")}
         assert {"boot", "main", "config"} <= names
         assert len(names & {"half_bridge", "hierarchical", "flyback", "passive"}) <= 1

@@ -203,7 +203,7 @@ def test_power_cut_after_any_step_leaves_one_whole_build_or_low_outputs(name, mo
             driven_low = {name for name in pins if (pins[name].mode, pins[name].latch) == (OUT, 0)}
             low = any(driven_low >= set(wired.wiring.outputs) for wired in (old, new))
             outcomes.append("low" if low and not any(board.simulation.harness.signals.values()) else "loose")
-    assert len(outcomes) > 6
+    assert len(outcomes) >= 5  # before, guarded, emptied, written, and after
     assert outcomes == ["old"] + ["low"] * (len(outcomes) - 2) + ["new"]
 
 
