@@ -26,6 +26,11 @@ def print_early(*values: object, sep: str = " ", end: str = "\n", **_: object) -
     host.show(sep.join(map(str, values)) + end)
 
 
+class Implementation:
+    version = (1, 25, 0, "")  # whose drivers the simulator's models follow
+
+
+sys.modules["sys"].implementation = Implementation  # type: ignore
 sys.modules["sys"].print_exception = print_exception  # type: ignore
 builtins.print = print_early  # type: ignore
 host, local_open = stand_ins.Remote(link, 0), open
